@@ -1,0 +1,23 @@
+//! Internal to OrthoQL: the vocabulary that every layer shares.
+//!
+//! The binder folds constants, the planner evaluates the bounds of boxes and a Parquet scan
+//! filters while it decodes. All three must mean by an expression what the executor means, so
+//! values, types and expressions live here, below them.
+
+pub mod aggregate;
+pub mod boxes;
+pub mod context;
+pub mod error;
+pub mod expr;
+pub mod key;
+pub mod ranges;
+pub mod schema;
+pub mod source;
+pub mod stream;
+pub mod types;
+pub mod value;
+
+pub use context::Context;
+pub use error::{Error, ErrorKind, Result};
+pub use expr::{Expr, ExprKind};
+pub use value::{Scalar, Value};

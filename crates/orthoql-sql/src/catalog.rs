@@ -1,0 +1,35 @@
+//! What the binder asks of the database.
+
+use std::sync::Arc;
+
+use orthoql_core::Result;
+use orthoql_core::schema::TableSchema;
+use orthoql_core::source::FileSpec;
+
+use crate::statement::View;
+
+/// A table that a statement reads.
+#[derive(Clone, Debug)]
+pub struct Source {
+    /// The catalog's number for it within this statement.
+    pub id: usize,
+    pub schema: Arc<TableSchema>,
+}
+
+pub enum Relation {
+    Table(Source),
+    View(Arc<View>),
+}
+
+pub trait Catalog {
+    /// The table or view of this name, in any letter case.
+    fn relation(&mut self, name: &str) -> Result<Option<Relation>>;
+
+    fn files(&mut self, spec: &FileSpec) -> Result<Source>;
+
+    /// The names of all tables and views, for suggestions.
+    fn names(&self) -> Vec<String>;
+
+    /// The `DEFAULT` of a table's column, if it has one.
+    fn default_value(&self, table: &str, column: usize) -> Option<orthoql_core::Expr>;
+}

@@ -1,0 +1,127 @@
+//! Bound statements.
+
+use arrow::datatypes::DataType;
+use orthoql_core::source::FileSpec;
+use orthoql_core::{Expr, Scalar};
+
+use crate::logical::Query;
+
+#[derive(Clone, Debug)]
+pub enum Statement {
+    Query(Query),
+    Explain {
+        query: Query,
+        analyze: bool,
+    },
+    /// The columns of a query or a table; of the table named, also its constraints.
+    Describe {
+        query: Query,
+        table: Option<String>,
+    },
+    /// `rows` is the query of `CREATE TABLE AS`, with the columns' types.
+    CreateTable {
+        name: String,
+        definition: TableDefinition,
+        rows: Option<Query>,
+        existing: IfExists,
+    },
+    CreateView {
+        name: String,
+        view: std::sync::Arc<View>,
+        existing: IfExists,
+    },
+    CreateIndex(CreateIndex),
+    DropTable {
+        names: Vec<String>,
+        if_exists: bool,
+    },
+    DropView {
+        names: Vec<String>,
+        if_exists: bool,
+    },
+    DropIndex {
+        name: String,
+        on: Option<Target>,
+        if_exists: bool,
+    },
+    RefreshIndex {
+        name: String,
+        on: Option<Target>,
+    },
+    /// `rows` yields every column of the table, in its order and types.
+    Insert {
+        table: String,
+        rows: Query,
+    },
+    /// `rows` yields `ROW_ID`, then every column of the changed row.
+    Update {
+        table: String,
+        rows: Query,
+    },
+    /// `rows` yields `ROW_ID`.
+    Delete {
+        table: String,
+        rows: Query,
+    },
+    Copy {
+        rows: Query,
+        to: FileSpec,
+    },
+    /// `RESET` has no value. The name is in lower case.
+    Set {
+        name: String,
+        value: Option<Scalar>,
+    },
+    ShowTables,
+    ShowIndexes {
+        on: Option<Target>,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum IfExists {
+    Fail,
+    Keep,
+    Replace,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct TableDefinition {
+    pub columns: Vec<ColumnDefinition>,
+    /// Columns by position. They are `not_null` too.
+    pub primary_key: Option<Vec<usize>>,
+    pub unique: Vec<Vec<usize>>,
+}
+
+#[derive(Clone, Debug)]
+pub struct ColumnDefinition {
+    pub name: String,
+    pub ty: DataType,
+    pub not_null: bool,
+    pub default: Option<Expr>,
+}
+
+/// A stored query. It is bound anew wherever it is used.
+#[derive(Debug)]
+pub struct View {}
+
+/// What an index is on.
+#[derive(Clone, Debug)]
+pub enum Target {
+    Table(String),
+    Files(FileSpec),
+}
+
+#[derive(Clone, Debug)]
+pub struct CreateIndex {
+    pub name: String,
+    pub on: Target,
+    pub kind: Option<orthoql_index::Kind>,
+    /// Columns of the target's `TableSchema`.
+    pub keys: Vec<usize>,
+    /// With `*` spelled out.
+    pub include: Vec<usize>,
+    pub temporary: bool,
+    pub unique: bool,
+    pub if_not_exists: bool,
+}

@@ -1,0 +1,3 @@
+//! Internal to OrthoQL: tables, their indexes and the files that hold both.
+
+pub mod part;
