@@ -1,46 +1,191 @@
 //! Aggregate calls and their types.
 
-use arrow::datatypes::DataType;
+use arrow::datatypes::{DataType, TimeUnit};
 
-use crate::{Expr, Result};
+use crate::{Expr, ExprKind, Result, error, fail, types};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum AggregateFunction {
     /// With no argument, `count(*)`.
     Count,
+    CountIf,
     Sum,
     Min,
     Max,
     Avg,
+    Median,
+    QuantileCont,
+    QuantileDisc,
+    StddevSamp,
+    StddevPop,
+    VarSamp,
+    VarPop,
+    BoolAnd,
+    BoolOr,
+    First,
+    Last,
+    /// Unlike `first`, it passes over NULLs.
+    AnyValue,
+    ArgMin,
+    ArgMax,
+    StringAgg,
+    List,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct AggregateCall {
     pub function: AggregateFunction,
+    /// A quantile's fraction and `string_agg`'s separator come second, and read no column.
     pub args: Vec<Expr>,
     pub distinct: bool,
     pub filter: Option<Expr>,
     pub ty: DataType,
 }
 
-#[allow(unused_variables)]
+use AggregateFunction::*;
+
+/// A function's first spelling is its name.
+const SPELLINGS: &[(&str, AggregateFunction)] = &[
+    ("count", Count),
+    ("sum", Sum),
+    ("min", Min),
+    ("max", Max),
+    ("avg", Avg),
+    ("mean", Avg),
+    ("count_if", CountIf),
+    ("countif", CountIf),
+    ("median", Median),
+    ("quantile_cont", QuantileCont),
+    ("quantile_disc", QuantileDisc),
+    ("quantile", QuantileDisc),
+    ("stddev_samp", StddevSamp),
+    ("stddev", StddevSamp),
+    ("stddev_pop", StddevPop),
+    ("var_samp", VarSamp),
+    ("variance", VarSamp),
+    ("var_pop", VarPop),
+    ("bool_and", BoolAnd),
+    ("bool_or", BoolOr),
+    ("first", First),
+    ("arbitrary", First),
+    ("last", Last),
+    ("any_value", AnyValue),
+    ("arg_min", ArgMin),
+    ("argmin", ArgMin),
+    ("min_by", ArgMin),
+    ("arg_max", ArgMax),
+    ("argmax", ArgMax),
+    ("max_by", ArgMax),
+    ("string_agg", StringAgg),
+    ("group_concat", StringAgg),
+    ("listagg", StringAgg),
+    ("list", List),
+    ("array_agg", List),
+];
+
 impl AggregateFunction {
     pub fn from_name(name: &str) -> Option<Self> {
-        todo!()
+        SPELLINGS.iter().find(|(spelling, _)| spelling.eq_ignore_ascii_case(name)).map(|(_, function)| *function)
     }
+
     pub fn name(self) -> &'static str {
-        todo!()
+        SPELLINGS.iter().find(|(_, function)| *function == self).map_or("", |(name, _)| name)
     }
+
     /// Every name that [`Self::from_name`] knows.
     pub fn names() -> impl Iterator<Item = &'static str> {
-        std::iter::empty()
+        SPELLINGS.iter().map(|(name, _)| *name)
+    }
+
+    /// Whether the result follows the order of the input, so that a sort below it must stay.
+    pub fn depends_on_order(self) -> bool {
+        matches!(self, First | Last | AnyValue | StringAgg | List)
+    }
+
+    /// The fewest and the most arguments.
+    fn arity(self) -> (usize, usize) {
+        match self {
+            Count => (0, 1),
+            StringAgg => (1, 2),
+            QuantileCont | QuantileDisc | ArgMin | ArgMax => (2, 2),
+            _ => (1, 1),
+        }
+    }
+
+    /// The type that the first argument is cast to, if it cannot stay as it is.
+    fn input_type(self, argument: &Expr) -> Option<DataType> {
+        let adapts =
+            matches!(argument.kind, ExprKind::Literal { untyped, .. } | ExprKind::Param { untyped, .. } if untyped);
+        let open = argument.ty == DataType::Null || (adapts && argument.ty == DataType::Utf8);
+        match (self, &argument.ty) {
+            (StringAgg, _) => Some(DataType::Utf8),
+            (Sum | Avg | Median | QuantileCont, DataType::Null) => Some(DataType::Int64),
+            (Avg, DataType::Date32) => Some(DataType::Timestamp(TimeUnit::Nanosecond, None)),
+            (Median | QuantileCont, DataType::Date32) => Some(DataType::Timestamp(TimeUnit::Microsecond, None)),
+            (Sum | Avg | Median | QuantileCont, DataType::Decimal256(..)) => Some(DataType::Float64),
+            (Median | QuantileCont, ty) if ty.is_integer() || *ty == HUGEINT => Some(DataType::Float64),
+            (StddevSamp | StddevPop | VarSamp | VarPop, ty) if open || ty.is_numeric() => Some(DataType::Float64),
+            (CountIf | BoolAnd | BoolOr, _) if open => Some(DataType::Boolean),
+            _ => None,
+        }
+    }
+
+    /// The type of the result, if the function takes `input`.
+    fn result_type(self, input: &DataType) -> Option<DataType> {
+        match (self, input) {
+            (Count, _) => Some(DataType::Int64),
+            (CountIf | Sum, DataType::Boolean) => Some(HUGEINT),
+            (Sum, DataType::Decimal128(_, scale)) => Some(DataType::Decimal128(38, *scale)),
+            (Sum, ty) if ty.is_integer() => Some(HUGEINT),
+            (Sum | Avg | StddevSamp | StddevPop | VarSamp | VarPop, ty) if ty.is_numeric() => Some(DataType::Float64),
+            (Avg | QuantileCont, ty) if ty.is_numeric() || ty.is_temporal() => Some(ty.clone()),
+            (BoolAnd | BoolOr, DataType::Boolean) => Some(DataType::Boolean),
+            (Min | Max | Median | QuantileDisc | First | Last | AnyValue | ArgMin | ArgMax | StringAgg, ty) => {
+                Some(ty.clone())
+            }
+            (List, ty) => Some(DataType::new_list(ty.clone(), true)),
+            _ => None,
+        }
     }
 }
 
-#[allow(unused_variables)]
+const HUGEINT: DataType = DataType::Decimal128(38, 0);
+
 impl AggregateCall {
     /// Checks and casts the arguments, and works out the type of the result.
     pub fn new(function: AggregateFunction, args: Vec<Expr>, distinct: bool, filter: Option<Expr>) -> Result<Self> {
-        todo!()
+        let name = function.name();
+        let (fewest, most) = function.arity();
+        if !(fewest..=most).contains(&args.len()) {
+            let wanted = if fewest == most { most.to_string() } else { format!("{fewest} or {most}") };
+            fail!(Type, "{name} takes {wanted} argument{}, not {}", if most == 1 { "" } else { "s" }, args.len());
+        }
+        let filter = filter.map(|filter| filter.cast(&DataType::Boolean)).transpose()?;
+        let mut given = args.into_iter();
+        let Some(mut input) = given.next() else {
+            if distinct {
+                fail!(Type, "count(DISTINCT ...) needs an argument");
+            }
+            return Ok(AggregateCall { function, args: Vec::new(), distinct, filter, ty: DataType::Int64 });
+        };
+        if let Some(ty) = function.input_type(&input) {
+            input = input.cast(&ty)?;
+        }
+        let refusal = || error!(Type, "{name} cannot take {}", types::name(&input.ty));
+        let mut ty = function.result_type(&input.ty).ok_or_else(refusal)?;
+        let second = match (function, given.next()) {
+            (StringAgg | QuantileCont | QuantileDisc, Some(setting)) if !setting.is_constant() => {
+                fail!(Type, "the second argument of {name} must be a constant")
+            }
+            (StringAgg, Some(separator)) => Some(separator.cast(&DataType::Utf8)?),
+            (QuantileCont | QuantileDisc, Some(fractions)) if matches!(fractions.ty, DataType::List(_)) => {
+                ty = DataType::new_list(ty, true);
+                Some(fractions.cast(&DataType::new_list(DataType::Float64, true))?)
+            }
+            (QuantileCont | QuantileDisc, Some(fraction)) => Some(fraction.cast(&DataType::Float64)?),
+            (_, other) => other,
+        };
+        let distinct = distinct && !matches!(function, Min | Max | BoolAnd | BoolOr | ArgMin | ArgMax);
+        Ok(AggregateCall { function, args: std::iter::once(input).chain(second).collect(), distinct, filter, ty })
     }
 }

@@ -1,1 +1,3 @@
-//! Internal
+//! Internal to OrthoQL: rewrites, costs and the choice of access path.
+
+pub mod operators;
