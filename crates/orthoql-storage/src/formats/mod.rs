@@ -1,11 +1,18 @@
 //! Files other than Parquet as blocks of rows, and the writers of every format.
 
+mod names;
+mod options;
+mod parallel;
+mod write;
+
 use std::path::Path;
 
-use arrow::array::{ArrayRef, RecordBatch};
+use arrow::array::ArrayRef;
 use arrow::datatypes::SchemaRef;
-use orthoql_core::source::{FileFormat, FileSpec};
+use orthoql_core::source::FileFormat;
 use orthoql_core::{Context, Result, Scalar, fail};
+
+pub use self::write::{CsvEncoder, JsonEncoder, write};
 
 /// An open file, cut into runs of rows that can be decoded in any order.
 pub trait Blocks: Send + Sync {
@@ -30,7 +37,27 @@ pub fn open(path: &Path, format: FileFormat, _: &[(String, Scalar)], _: &Context
     fail!(Unsupported, "cannot read '{}' as {format:?}", path.display())
 }
 
-/// Writes the batches to the file that `COPY` names, and returns the number of rows.
-pub fn write(to: &FileSpec, _: SchemaRef, _: impl Iterator<Item = Result<RecordBatch>>, _: &Context) -> Result<u64> {
-    fail!(Unsupported, "cannot write {:?}", to.paths)
+/// The end of a file's name.
+struct Extension {
+    /// In lower case, and from before any `.gz`.
+    name: String,
+    gzip: bool,
+}
+
+impl Extension {
+    fn of(path: &Path) -> Self {
+        let last = |path: &Path| path.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
+        let gzip = last(path) == "gz";
+        Extension { name: if gzip { last(&path.with_extension("")) } else { last(path) }, gzip }
+    }
+
+    fn format(&self) -> Option<FileFormat> {
+        match self.name.as_str() {
+            "parquet" | "parq" | "pq" | "geoparquet" => Some(FileFormat::Parquet),
+            "csv" | "tsv" => Some(FileFormat::Csv),
+            "json" | "jsonl" | "ndjson" => Some(FileFormat::JsonLines),
+            "arrow" | "arrows" | "feather" | "ipc" => Some(FileFormat::Arrow),
+            _ => None,
+        }
+    }
 }
