@@ -1,6 +1,43 @@
 //! Internal to OrthoQL: regions, trees and search. It knows no SQL, tables or files.
+//!
+//! [`Tree::build`] takes one array of order-preserving integer [`Keys`] per axis and lays the rows out in one flat
+//! [`Buffer`], in *tree order*. Every query answers with *positions* in that order: [`Tree::rows`] maps them back to
+//! input rows, and [`Tree::keys`] to keys. A [`Region`] is reported by a [`Search`] or a [`Join`], counted by
+//! [`Tree::count`] and priced by [`Tree::estimate`]; [`Nearest`] finds the rows closest to a [`Target`].
+//!
+//! The bytes are specified in `docs/tree-format.md`.
 
+#[cfg(target_endian = "big")]
+compile_error!("trees are read in place, and their format is little-endian");
+
+mod buffer;
+mod build;
+mod checksum;
+mod curve;
+mod error;
+mod gauge;
+mod keys;
 mod kind;
+mod layout;
 pub mod metric;
+mod nearest;
+mod node;
+mod region;
+mod scale;
+mod search;
+mod simd;
+mod tree;
 
+pub use buffer::{Buffer, BufferMut};
+pub use build::{Axis, Options, peak_memory, size_of};
+pub use checksum::{BLOCK, checksums};
+pub use error::{BuildError, Damaged};
+pub use keys::{KeyColumn, Keys, Width};
 pub use kind::Kind;
+pub use layout::{MAX_AXES, MAX_ROWS};
+pub use nearest::{Nearest, Neighbours, Wanted};
+pub use region::{MAX_BOXES, Region, Target};
+pub use scale::{Scale, f32_from_key, f32_to_key, f64_from_key, f64_to_key};
+pub use search::{Cell, Estimate, Hits, Join, Overlap, Pairs, Search, Work};
+pub use simd::Instructions;
+pub use tree::Tree;

@@ -1,0 +1,210 @@
+//! Immutable bytes, in memory or mapped from a file, read as typed slices.
+
+use std::fmt;
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytemuck::{Pod, Zeroable};
+use memmap2::MmapMut;
+
+use crate::checksum::Checks;
+use crate::{BuildError, Damaged, simd};
+
+const OUT_OF_RANGE: Damaged = Damaged("an offset is out of range");
+const HUGE_PAGE: usize = 2 << 20;
+
+/// Shared bytes, cheap to clone and to slice.
+#[derive(Clone)]
+pub struct Buffer {
+    owner: Arc<dyn AsRef<[u8]> + Send + Sync>,
+    range: Range<usize>,
+    /// The checksums, and where this buffer starts in the bytes that they cover.
+    checks: Option<(Arc<Checks>, usize)>,
+}
+
+impl Buffer {
+    /// Bytes that someone else owns, such as a mapping. Typed reads need them aligned.
+    pub fn shared(owner: Arc<dyn AsRef<[u8]> + Send + Sync>) -> Buffer {
+        Buffer { range: 0..(*owner).as_ref().len(), owner, checks: None }
+    }
+
+    /// An aligned copy of `values`.
+    pub fn copy_of<T: Pod>(values: &[T]) -> Result<Buffer, BuildError> {
+        let mut buffer = BufferMut::zeroed(size_of_val(values))?;
+        buffer.as_mut().copy_from_slice(bytemuck::cast_slice(values));
+        Ok(buffer.freeze())
+    }
+
+    /// The same bytes, with each block verified on first use. `sums` holds their [`checksums`](crate::checksums).
+    pub fn checked(self, sums: Buffer, salt: u64) -> Result<Buffer, Damaged> {
+        let checks = Checks::new(self.clone(), sums, salt)?;
+        Ok(Buffer { checks: Some((Arc::new(checks), 0)), ..self })
+    }
+
+    /// The length in bytes.
+    pub fn len(&self) -> usize {
+        self.range.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.range.is_empty()
+    }
+
+    /// A range of the bytes, under the same checksums. Reads nothing.
+    pub fn slice(&self, bytes: Range<usize>) -> Result<Buffer, Damaged> {
+        if bytes.start > bytes.end || bytes.end > self.len() {
+            return Err(OUT_OF_RANGE);
+        }
+        Ok(self.part(bytes))
+    }
+
+    pub(crate) fn part(&self, bytes: Range<usize>) -> Buffer {
+        Buffer {
+            owner: self.owner.clone(),
+            range: self.range.start + bytes.start..self.range.start + bytes.end,
+            checks: self.checks.as_ref().map(|(checks, start)| (checks.clone(), start + bytes.start)),
+        }
+    }
+
+    /// A range of the buffer as an array of `T`; the range counts elements.
+    #[inline]
+    pub fn get<T: Pod>(&self, range: Range<usize>) -> Result<&[T], Damaged> {
+        if range.start > range.end || range.end > self.len() / size_of::<T>() {
+            return Err(OUT_OF_RANGE);
+        }
+        self.view().get(range.start * size_of::<T>(), range.len())
+    }
+
+    /// Appends the elements at `positions` to `out`.
+    pub fn gather<T: Pod>(&self, positions: &[u32], out: &mut Vec<T>) -> Result<(), Damaged> {
+        self.gather_with(positions, out, |value: T| value)
+    }
+
+    /// Appends the elements at `positions` to `out`, each through `convert`.
+    #[inline]
+    pub fn gather_with<T: Pod, U>(
+        &self,
+        positions: &[u32],
+        out: &mut Vec<U>,
+        convert: impl Fn(T) -> U,
+    ) -> Result<(), Damaged> {
+        let Some(&greatest) = positions.iter().max() else { return Ok(()) };
+        let view = self.view();
+        let values = View { checks: None, ..view }.get::<T>(0, greatest as usize + 1)?;
+        if let Some(checks) = view.checks {
+            for &position in positions {
+                let at = view.start + position as usize * size_of::<T>();
+                checks.verify(at..at + size_of::<T>())?;
+            }
+        }
+        out.extend(positions.iter().map(|&position| convert(values[position as usize])));
+        Ok(())
+    }
+
+    #[inline]
+    pub(crate) fn view(&self) -> View<'_> {
+        View {
+            bytes: (*self.owner).as_ref().get(self.range.clone()).unwrap_or_default(),
+            checks: self.checks.as_ref().map(|(checks, _)| &**checks),
+            start: self.checks.as_ref().map_or(0, |(_, start)| *start),
+        }
+    }
+}
+
+impl fmt::Debug for Buffer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Buffer({} bytes)", self.len())
+    }
+}
+
+/// A borrowed [`Buffer`], which spares a search the call to the owner on each read.
+#[derive(Clone, Copy)]
+pub(crate) struct View<'a> {
+    bytes: &'a [u8],
+    checks: Option<&'a Checks>,
+    start: usize,
+}
+
+impl<'a> View<'a> {
+    /// `count` elements from the byte `at`.
+    #[inline(always)]
+    pub fn get<T: Pod>(self, at: usize, count: usize) -> Result<&'a [T], Damaged> {
+        let end = at.wrapping_add(count * size_of::<T>());
+        let bytes = self.bytes.get(at..end).ok_or(OUT_OF_RANGE)?;
+        if let Some(checks) = self.checks {
+            checks.verify(self.start + at..self.start + end)?;
+        }
+        if bytes.is_empty() {
+            return Ok(&[]);
+        }
+        bytemuck::try_cast_slice(bytes).map_err(|_| Damaged("an array is misaligned"))
+    }
+
+    /// Starts loading `len` bytes from `at` into the cache. Any range is harmless.
+    #[inline(always)]
+    pub fn prefetch(self, at: usize, len: usize) {
+        for line in 0..len.div_ceil(64) {
+            simd::prefetch(self.bytes.as_ptr().wrapping_add(at).wrapping_add(line * 64));
+        }
+    }
+}
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, align(64))]
+struct CacheLine([u8; 64]);
+
+enum Memory {
+    Heap(Box<[CacheLine]>),
+    Mapped(MmapMut),
+}
+
+/// Zeroed, 64-byte aligned bytes to fill and then [`freeze`](Self::freeze).
+pub struct BufferMut {
+    memory: Memory,
+    len: usize,
+}
+
+impl BufferMut {
+    pub fn zeroed(len: usize) -> Result<BufferMut, BuildError> {
+        let memory = if len < HUGE_PAGE {
+            Memory::Heap(bytemuck::zeroed_slice_box(len.div_ceil(64)))
+        } else {
+            // Linux aligns a mapping to huge pages only when its length is a multiple of them.
+            let rounded = len.checked_next_multiple_of(HUGE_PAGE).unwrap_or(len);
+            let map = MmapMut::map_anon(rounded).map_err(|_| BuildError::OutOfMemory(len))?;
+            // Advice only: without huge pages the buffer is slower and no less right.
+            #[cfg(target_os = "linux")]
+            let _ = map.advise(memmap2::Advice::HugePage);
+            Memory::Mapped(map)
+        };
+        Ok(BufferMut { memory, len })
+    }
+
+    /// The bytes as an array of `T`, without any that are left over.
+    pub fn typed<T: Pod>(&mut self) -> &mut [T] {
+        let len = self.len - self.len % size_of::<T>();
+        bytemuck::cast_slice_mut(&mut self.as_mut()[..len])
+    }
+
+    pub fn freeze(self) -> Buffer {
+        Buffer::shared(Arc::new(self))
+    }
+}
+
+impl AsRef<[u8]> for BufferMut {
+    fn as_ref(&self) -> &[u8] {
+        match &self.memory {
+            Memory::Heap(lines) => &bytemuck::cast_slice(lines)[..self.len],
+            Memory::Mapped(map) => &map[..self.len],
+        }
+    }
+}
+
+impl AsMut<[u8]> for BufferMut {
+    fn as_mut(&mut self) -> &mut [u8] {
+        match &mut self.memory {
+            Memory::Heap(lines) => &mut bytemuck::cast_slice_mut(lines)[..self.len],
+            Memory::Mapped(map) => &mut map[..self.len],
+        }
+    }
+}

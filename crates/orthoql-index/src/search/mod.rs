@@ -1,0 +1,70 @@
+//! The one search: a region finds each child of a node inside, outside or crossing.
+//!
+//! Inside gives a range of positions with no test, outside gives nothing, and a crossing child is opened: a node is
+//! classified in turn, and a leaf's rows are tested against only the parts of the region that cross it.
+
+mod cells;
+pub(crate) mod classify;
+mod cursor;
+mod estimate;
+mod join;
+mod walk;
+
+use std::ops::{AddAssign, Range};
+
+pub use cells::{Cell, Overlap};
+pub use cursor::Search;
+pub use estimate::Estimate;
+pub use join::{Join, Pairs};
+
+/// Positions that a search found, each once, in no set order.
+#[derive(Clone, Debug, Default)]
+pub struct Hits {
+    pub ranges: Vec<Range<u32>>,
+    pub positions: Vec<u32>,
+}
+
+impl Hits {
+    /// The number of rows.
+    pub fn len(&self) -> usize {
+        self.positions.len() + self.ranges.iter().map(Range::len).sum::<usize>()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.positions.is_empty() && self.ranges.is_empty()
+    }
+
+    pub fn clear(&mut self) {
+        self.ranges.clear();
+        self.positions.clear();
+    }
+
+    /// The positions of the ranges, then the single ones.
+    pub fn iter(&self) -> impl Iterator<Item = u32> + '_ {
+        self.ranges.iter().cloned().flatten().chain(self.positions.iter().copied())
+    }
+}
+
+/// What a query cost.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Work {
+    /// Nodes and leaves opened.
+    pub nodes_visited: u64,
+    /// Rows whose keys were tested.
+    pub rows_examined: u64,
+}
+
+impl Work {
+    #[inline(always)]
+    pub(crate) fn visit(&mut self, rows: usize) {
+        self.nodes_visited += 1;
+        self.rows_examined += rows as u64;
+    }
+}
+
+impl AddAssign for Work {
+    fn add_assign(&mut self, other: Work) {
+        self.nodes_visited += other.nodes_visited;
+        self.rows_examined += other.rows_examined;
+    }
+}
