@@ -1,0 +1,105 @@
+//! A bounded cache of decoded pages, shared by all files of a database.
+//!
+//! Only fetches fill it: a scan would push out everything else, and gain little. Eviction gives
+//! each page that was used since its last turn a second chance.
+
+use std::any::Any;
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use hashbrown::HashMap;
+use parking_lot::Mutex;
+
+const DEFAULT_BUDGET: usize = 256 << 20;
+
+/// What the map, the queue and an array's own header take.
+const ENTRY_BYTES: usize = 256;
+
+/// The pages of one column of one file.
+pub(crate) struct Shelf {
+    id: u64,
+    pages: Arc<AtomicU64>,
+}
+
+impl Default for Shelf {
+    fn default() -> Self {
+        static NEXT: AtomicU64 = AtomicU64::new(0);
+        Shelf { id: NEXT.fetch_add(1, Relaxed), pages: Arc::default() }
+    }
+}
+
+impl Shelf {
+    /// How many pages are in the cache now.
+    pub fn pages(&self) -> u64 {
+        self.pages.load(Relaxed)
+    }
+}
+
+struct Entry {
+    page: Box<dyn Any + Send>,
+    bytes: usize,
+    used: bool,
+    shelved: Arc<AtomicU64>,
+}
+
+#[derive(Default)]
+struct State {
+    entries: HashMap<(u64, u64), Entry>,
+    queue: VecDeque<(u64, u64)>,
+    bytes: usize,
+    budget: usize,
+}
+
+pub(crate) struct PageCache(Mutex<State>);
+
+impl PageCache {
+    pub fn new() -> Self {
+        PageCache(Mutex::new(State { budget: DEFAULT_BUDGET, ..State::default() }))
+    }
+
+    pub fn set_budget(&self, bytes: usize) {
+        let mut state = self.0.lock();
+        state.budget = bytes;
+        state.shrink();
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.0.lock().bytes
+    }
+
+    pub fn get<T: Clone + 'static>(&self, shelf: &Shelf, place: u64) -> Option<T> {
+        let mut state = self.0.lock();
+        let entry = state.entries.get_mut(&(shelf.id, place))?;
+        entry.used = true;
+        entry.page.downcast_ref().cloned()
+    }
+
+    pub fn insert<T: Send + 'static>(&self, shelf: &Shelf, place: u64, page: T, bytes: usize) {
+        let (key, bytes) = ((shelf.id, place), bytes + ENTRY_BYTES);
+        let mut state = self.0.lock();
+        if bytes > state.budget / 2 || state.entries.contains_key(&key) {
+            return;
+        }
+        shelf.pages.fetch_add(1, Relaxed);
+        state.entries.insert(key, Entry { page: Box::new(page), bytes, used: false, shelved: shelf.pages.clone() });
+        state.queue.push_back(key);
+        state.bytes += bytes;
+        state.shrink();
+    }
+}
+
+impl State {
+    fn shrink(&mut self) {
+        while self.bytes > self.budget
+            && let Some(key) = self.queue.pop_front()
+        {
+            if self.entries.get_mut(&key).is_some_and(|entry| std::mem::take(&mut entry.used)) {
+                self.queue.push_back(key);
+            } else if let Some(entry) = self.entries.remove(&key) {
+                self.bytes -= entry.bytes;
+                entry.shelved.fetch_sub(1, Relaxed);
+            }
+        }
+    }
+}
