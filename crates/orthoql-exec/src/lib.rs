@@ -1,1 +1,4 @@
-//! Internal
+//! Internal to OrthoQL: runs plans as streams of batches.
+
+pub mod operators;
+pub mod parallel;
