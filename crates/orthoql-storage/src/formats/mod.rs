@@ -1,8 +1,20 @@
 //! Files other than Parquet as blocks of rows, and the writers of every format.
+//!
+//! A text file has no schema and no table of contents. Opening one cuts it into blocks of whole
+//! records and looks at every value (`survey`), so that a type never turns out wrong halfway
+//! through a query. Reading a block then decodes the wanted columns, which `cache` may keep.
 
+mod cache;
+mod content;
+mod csv;
+mod dates;
+mod encoding;
+mod ipc;
+mod json;
 mod names;
 mod options;
 mod parallel;
+mod survey;
 mod write;
 
 use std::path::Path;
@@ -10,7 +22,7 @@ use std::path::Path;
 use arrow::array::ArrayRef;
 use arrow::datatypes::SchemaRef;
 use orthoql_core::source::FileFormat;
-use orthoql_core::{Context, Result, Scalar, fail};
+use orthoql_core::{Context, Error, Result, Scalar, fail};
 
 pub use self::write::{CsvEncoder, JsonEncoder, write};
 
@@ -26,15 +38,44 @@ pub trait Blocks: Send + Sync {
     fn read(&self, block: usize, columns: &[usize], context: &Context) -> Result<Vec<ArrayRef>>;
 }
 
+/// The most columns that a file of these formats may have.
+const MAX_COLUMNS: usize = 10_000;
+
 /// The format of a file, by its extension or else by its content.
 pub fn detect(path: &Path) -> Result<FileFormat> {
-    let _ = path;
-    Ok(FileFormat::Parquet)
+    if let Some(format) = Extension::of(path).format() {
+        return Ok(format);
+    }
+    let head = content::head(path)?;
+    if head.starts_with(b"PAR1") || head.starts_with(b"PARE") {
+        return Ok(FileFormat::Parquet);
+    }
+    if head.starts_with(ipc::MAGIC) || head.starts_with(&ipc::CONTINUATION) {
+        return Ok(FileFormat::Arrow);
+    }
+    let Some(text) = encoding::preview(&head) else {
+        return Err(Error::file(path, "it is not a Parquet, CSV, JSON or Arrow file"));
+    };
+    let text = text.trim_start();
+    let objects = text.strip_prefix('[').unwrap_or(text).trim_start().starts_with('{');
+    Ok(if objects { FileFormat::JsonLines } else { FileFormat::Csv })
 }
 
-/// Opens a CSV, JSON Lines or Arrow file. This reads all of it once, to settle types and blocks.
-pub fn open(path: &Path, format: FileFormat, _: &[(String, Scalar)], _: &Context) -> Result<Box<dyn Blocks>> {
-    fail!(Unsupported, "cannot read '{}' as {format:?}", path.display())
+/// Opens a CSV, JSON or Arrow file. This reads all of a text file once, to settle types and blocks.
+pub fn open(
+    path: &Path,
+    format: FileFormat,
+    options: &[(String, Scalar)],
+    context: &Context,
+) -> Result<Box<dyn Blocks>> {
+    let _span = tracing::debug_span!("open", path = ?path, ?format).entered();
+    let decoder = match format {
+        FileFormat::Csv => csv::open(path, options, context)?,
+        FileFormat::JsonLines => json::open(path, options, context)?,
+        FileFormat::Arrow => ipc::open(path, options, context)?,
+        FileFormat::Parquet => fail!(Internal, "Parquet files have a reader of their own"),
+    };
+    Ok(Box::new(cache::Cached::new(decoder)))
 }
 
 /// The end of a file's name.

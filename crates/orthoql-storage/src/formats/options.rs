@@ -1,10 +1,13 @@
 //! The options of `read_csv`, `COPY` and their like.
 
+use arrow::array::AsArray;
 use orthoql_core::{Error, Result, Scalar, Value, error, fail};
 
 /// Options whose names have been checked. A getter takes an option's name and then its aliases.
 #[derive(Clone, Copy)]
 pub struct Options<'a>(&'a [(String, Scalar)]);
+
+pub type Named<'a> = (Option<&'a str>, &'a str);
 
 impl<'a> Options<'a> {
     /// Refuses a name that is not `known`. `what` says whose options they are, as in "CSV option".
@@ -57,6 +60,22 @@ impl<'a> Options<'a> {
         })
     }
 
+    /// A string, or a list of strings.
+    pub fn texts(&self, names: &[&str]) -> Result<Option<Vec<&'a str>>> {
+        self.get(names, "a string or a list of strings", texts)
+    }
+
+    /// `{'name': 'text', ...}`, or a list of strings, which then have no names.
+    pub fn named_texts(&self, names: &[&str]) -> Result<Option<Vec<Named<'a>>>> {
+        self.get(names, "a struct such as {'zip': 'VARCHAR'}", |given| match &given.value {
+            Value::Other(array) if let Some(members) = array.as_struct_opt() => {
+                let values = members.columns().iter().map(|member| member.as_string_opt::<i32>()?.iter().next()?);
+                members.fields().iter().zip(values).map(|(field, text)| Some((Some(&**field.name()), text?))).collect()
+            }
+            _ => Some(texts(given)?.into_iter().map(|text| (None, text)).collect()),
+        })
+    }
+
     /// The value that goes with the chosen word.
     pub fn choice<T: Copy>(&self, names: &[&str], choices: &[(&str, T)]) -> Result<Option<T>> {
         let words: Vec<_> = choices.iter().map(|(word, _)| format!("'{word}'")).collect();
@@ -72,4 +91,11 @@ fn text(given: &Scalar) -> Option<&str> {
         Value::Text(text) => Some(text),
         _ => None,
     }
+}
+
+fn texts(given: &Scalar) -> Option<Vec<&str>> {
+    let Value::Other(array) = &given.value else { return Some(vec![text(given)?]) };
+    let list = array.as_list_opt::<i32>()?;
+    let &[start, end] = list.value_offsets() else { return None };
+    list.values().as_string_opt::<i32>()?.iter().take(end as usize).skip(start as usize).collect()
 }

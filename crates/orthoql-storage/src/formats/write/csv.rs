@@ -10,14 +10,15 @@ pub struct CsvEncoder {
     pub(super) null: String,
     /// Puts an apostrophe before text that a spreadsheet would run.
     pub(super) escape_formulas: bool,
-    /// Readers skip a line of bare delimiters. With this, a row of NULLs gets `""` in a column
-    /// where that cannot mean the empty string.
-    pub(super) mark_null_rows: bool,
+    /// Adds quotes for the sake of readers that detect the layout. A name that looks like a number
+    /// gets them, or the header would pass for data. A row of NULLs gets `""` in a column where
+    /// that cannot mean the empty string, or it would pass for an empty row.
+    pub(super) hints: bool,
 }
 
 impl Default for CsvEncoder {
     fn default() -> Self {
-        CsvEncoder { delimiter: b',', quote: b'"', null: String::new(), escape_formulas: false, mark_null_rows: false }
+        CsvEncoder { delimiter: b',', quote: b'"', null: String::new(), escape_formulas: false, hints: false }
     }
 }
 
@@ -26,7 +27,8 @@ impl CsvEncoder {
         let special = self.special(schema.fields().len());
         for (i, field) in schema.fields().iter().enumerate() {
             out.extend((i > 0).then_some(self.delimiter));
-            self.field(field.name(), true, &special, out);
+            let like_data = self.hints && crate::formats::csv::looks_like_data(field.name());
+            self.field(field.name(), true, if like_data { &[true; 256] } else { &special }, out);
         }
         out.push(b'\n');
     }
@@ -37,7 +39,7 @@ impl CsvEncoder {
         let texts: Vec<_> = texts.iter().map(|text| text.as_string::<i32>()).collect();
         let types = batch.columns().iter().map(|column| column.data_type());
         let free_text: Vec<_> = types.map(|ty| matches!(ty, DataType::Utf8 | DataType::Binary)).collect();
-        let marked = free_text.iter().position(|free| !free).filter(|_| self.mark_null_rows && self.null.is_empty());
+        let marked = free_text.iter().position(|free| !free).filter(|_| self.hints && self.null.is_empty());
         let special = self.special(texts.len());
         for row in 0..batch.num_rows() {
             for (i, text) in texts.iter().enumerate() {

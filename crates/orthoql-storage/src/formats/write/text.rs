@@ -25,7 +25,7 @@ pub fn write_csv(job: Job) -> Result<()> {
         fail!(Type, "nullstr must not hold the delimiter, the quote or a line end");
     }
     let escape_formulas = options.flag(&["escape_formulas"])?.unwrap_or(false);
-    let encoder = CsvEncoder { delimiter, quote, null, escape_formulas, mark_null_rows: true };
+    let encoder = CsvEncoder { delimiter, quote, null, escape_formulas, hints: true };
     let mut head = Vec::new();
     if options.flag(&["bom"])? == Some(true) {
         head.extend_from_slice("\u{feff}".as_bytes());
