@@ -3,6 +3,8 @@
 use bytemuck::{Pod, Zeroable};
 
 use crate::buffer::View;
+use crate::cascade::Cascade;
+use crate::grid::Directory;
 use crate::scale::Ruler;
 use crate::{Damaged, Kind, Scale, Width};
 
@@ -67,6 +69,9 @@ pub(crate) struct Layout {
     pub axes: Vec<AxisLayout>,
     pub bounds: Vec<(u64, u64)>,
     pub rows: usize,
+    /// A range tree on one key needs none: its nodes are a balanced search tree.
+    pub cascade: Option<Cascade>,
+    pub directory: Option<Directory>,
     pub nodes: usize,
     pub node_count: usize,
 }
@@ -84,7 +89,11 @@ impl Layout {
         };
         let axes = widths.iter().map(axis).collect();
         let rows = offsets.take(len * 4);
-        Layout { kind, len, leaf, axes, bounds: vec![(0, 0); widths.len()], rows, nodes: offsets.0, node_count: 0 }
+        let cascade = (kind == Kind::RangeTree && widths.len() > 1 && len > 0)
+            .then(|| Cascade::new(len, leaf, widths, &mut offsets));
+        let directory = (kind == Kind::Grid && len > 0).then(|| Directory::new(len, leaf, widths.len(), &mut offsets));
+        let bounds = vec![(0, 0); widths.len()];
+        Layout { kind, len, leaf, axes, bounds, rows, cascade, directory, nodes: offsets.0, node_count: 0 }
     }
 
     pub fn set_bounds(&mut self, axis: usize, bounds: (u64, u64)) {

@@ -12,10 +12,12 @@ compile_error!("trees are read in place, and their format is little-endian");
 
 mod buffer;
 mod build;
+mod cascade;
 mod checksum;
 mod curve;
 mod error;
 mod gauge;
+mod grid;
 mod keys;
 mod kind;
 mod layout;

@@ -1,14 +1,19 @@
 //! Building a tree: each kind divides the rows in its own way, and all write the same nodes.
 
+mod cascade;
+mod grid;
 mod kd;
 mod nodes;
+mod quad;
 mod rows;
 mod select;
+
+use rayon::prelude::*;
 
 use crate::layout::{Layout, MAX_LEAF};
 use crate::{BufferMut, BuildError, Instructions, Keys, Kind, MAX_ROWS, Scale, Tree, Width};
 
-use nodes::Builder;
+use nodes::{Builder, Plan};
 use rows::{Column, Rows};
 
 /// Fewer rows than this are not worth another thread.
@@ -42,25 +47,42 @@ impl Options<'_> {
 fn roomy_layout(kind: Kind, rows: usize, widths: &[Width], leaf_size: Option<usize>) -> Layout {
     let leaf = leaf_size.unwrap_or(MAX_LEAF).clamp(1, MAX_LEAF);
     let mut layout = Layout::new(kind, rows, leaf, widths);
-    layout.node_count = kd::node_count(rows, leaf).max(rows.min(1));
+    let nodes = match (kind, &layout.directory) {
+        (Kind::Quadtree | Kind::MxQuadtree, _) => quad::most_nodes(rows, leaf),
+        (_, Some(directory)) => grid::most_nodes(directory, rows, leaf),
+        _ => kd::node_count(rows, leaf),
+    };
+    layout.node_count = nodes.max(rows.min(1));
     layout
+}
+
+/// Of a KD-tree if `kind` cannot take these keys, as the build would be refused.
+fn default_layout(kind: Kind, rows: usize, widths: &[Width]) -> Layout {
+    roomy_layout(if kind.key_counts().contains(&widths.len()) { kind } else { Kind::KdTree }, rows, widths, None)
 }
 
 /// The bytes of a tree with default options: exact for a KD-tree or a range tree, and an upper bound for the rest.
 pub fn size_of(kind: Kind, rows: usize, widths: &[Width]) -> usize {
-    roomy_layout(kind, rows, widths, None).size()
+    default_layout(kind, rows, widths).size()
 }
 
 /// The most memory that a build with default options holds at once, its input and its result included.
 pub fn peak_memory(kind: Kind, rows: usize, widths: &[Width]) -> usize {
-    let layout = roomy_layout(kind, rows, widths, None);
+    let layout = default_layout(kind, rows, widths);
     let input = rows * (widths.iter().map(|width| width.bytes()).sum::<usize>() + 4);
-    layout.size() + input + rows / 4 + 3 * (layout.size() - layout.nodes)
+    let placing = input + rows / 4 + 2 * (layout.size() - layout.nodes);
+    let scratch = match (&layout.cascade, &layout.directory) {
+        (Some(_), _) => placing.max(rows * cascade::scratch_per_row(widths.len())),
+        // Each row's cell, a sample that on one axis may be all the keys, and the directory.
+        (_, Some(directory)) => placing + rows * if widths.len() == 1 { 12 } else { 5 } + 16 * directory.cells(),
+        _ => placing,
+    };
+    layout.size() + scratch
 }
 
 impl Tree {
     /// Large builds run on the current rayon pool. The same input gives the same bytes on any number of threads.
-    pub fn build(kind: Kind, mut axes: Vec<Axis>, options: &Options<'_>) -> Result<Tree, BuildError> {
+    pub fn build(kind: Kind, axes: Vec<Axis>, options: &Options<'_>) -> Result<Tree, BuildError> {
         if !kind.key_counts().contains(&axes.len()) {
             return Err(BuildError::KeyCount { kind, keys: axes.len() });
         }
@@ -79,20 +101,48 @@ impl Tree {
         }
         let mut bytes = BufferMut::zeroed(layout.size())?;
         if len > 0 {
-            let mut numbers = BufferMut::zeroed(4 * len)?;
-            numbers.typed::<u32>().iter_mut().zip(0..).for_each(|(slot, row)| *slot = row);
-            let rows = input_rows(&layout, &mut axes, numbers.as_mut(), bytes.as_mut());
-            let (bounds, nodes) =
-                Builder { options, layout: &layout }.root(rows, nodes::Plan::Kd(kd::Shares::WHOLE))?;
-            let nodes: &[u8] = bytemuck::cast_slice(&nodes);
-            bytes.as_mut()[layout.nodes..][..nodes.len()].copy_from_slice(nodes);
-            layout.node_count = nodes.len() / layout.node_size();
-            bounds.into_iter().enumerate().for_each(|(axis, bounds)| layout.set_bounds(axis, bounds));
+            place_rows(&mut layout, axes, options, bytes.as_mut())?;
         }
-        drop(axes);
+        if let Some(cascade) = &layout.cascade {
+            cascade::build(&layout, cascade, options, bytes.as_mut())?;
+        }
         layout.write(bytes.as_mut());
         Ok(Tree::new(bytes.freeze().part(0..layout.size()), layout, options.instructions))
     }
+}
+
+/// Writes the keys and row numbers in tree order, and the nodes over them.
+fn place_rows(
+    layout: &mut Layout,
+    mut axes: Vec<Axis>,
+    options: &Options<'_>,
+    bytes: &mut [u8],
+) -> Result<(), BuildError> {
+    let mut numbers = BufferMut::zeroed(4 * layout.len)?;
+    fill(numbers.typed(), |row| row as u32);
+    let (columns, after) = bytes.split_at_mut(layout.rows + (4 * layout.len).next_multiple_of(64));
+    let after_start = columns.len();
+    let mut rows = input_rows(layout, &mut axes, numbers.as_mut(), columns);
+    let (cells, sides);
+    let plan = match (layout.kind, &layout.directory) {
+        (Kind::Quadtree, _) => Plan::Point(quad::Allowance::new(layout.leaf)),
+        (Kind::MxQuadtree, _) => {
+            sides = quad::Side::both(options.instructions, layout, &rows);
+            Plan::Midpoints(&sides, quad::Allowance::new(layout.leaf))
+        }
+        (_, Some(directory)) => {
+            cells = grid::Cells::sort(layout, directory, &mut rows, options)?;
+            cells.write(directory, after, after_start);
+            Plan::Grid(&cells, grid::Block { first: 0, bits: directory.bits })
+        }
+        _ => Plan::Kd(kd::Shares::WHOLE),
+    };
+    let (bounds, nodes) = Builder { options, layout }.root(rows, plan)?;
+    let nodes: &[u8] = bytemuck::cast_slice(&nodes);
+    bytes[layout.nodes..][..nodes.len()].copy_from_slice(nodes);
+    layout.node_count = nodes.len() / layout.node_size();
+    bounds.into_iter().enumerate().for_each(|(axis, bounds)| layout.set_bounds(axis, bounds));
+    Ok(())
 }
 
 /// Pairs each input array with its place in the tree.
@@ -105,4 +155,21 @@ fn input_rows<'a>(layout: &Layout, axes: &'a mut [Axis], numbers: &'a mut [u8], 
         Column { width, there: &mut there[..here.len()], here }
     });
     Rows::new(columns.collect(), layout.len)
+}
+
+/// Calls `work` on each chunk, with the index at which it starts.
+fn for_chunks<T: Send>(values: &mut [T], work: impl Fn(usize, &mut [T]) + Sync) {
+    if values.len() < PARALLEL_ROWS {
+        work(0, values);
+    } else {
+        values.par_chunks_mut(PARALLEL_ROWS).enumerate().for_each(|(index, chunk)| work(index * PARALLEL_ROWS, chunk));
+    }
+}
+
+pub(crate) fn fill<T: Send>(slots: &mut [T], value: impl Fn(usize) -> T + Sync) {
+    for_chunks(slots, |start, slots| slots.iter_mut().zip(start..).for_each(|(slot, index)| *slot = value(index)));
+}
+
+fn sort<T: Ord + Send>(values: &mut [T]) {
+    if values.len() < PARALLEL_ROWS { values.sort_unstable() } else { values.par_sort_unstable() }
 }

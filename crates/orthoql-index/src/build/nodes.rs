@@ -4,19 +4,22 @@ use rayon::prelude::*;
 use smallvec::SmallVec;
 
 use super::rows::{Bounds, Rows};
-use super::{Options, PARALLEL_ROWS, kd};
+use super::{Options, PARALLEL_ROWS, grid, kd, quad};
 use crate::BuildError;
 use crate::layout::Layout;
 use crate::node::{FAN_OUT, Links};
 
 /// How a subtree is to be divided.
 #[derive(Clone, Copy)]
-pub(super) enum Plan {
+pub(super) enum Plan<'a> {
     Kd(kd::Shares),
+    Point(quad::Allowance),
+    Midpoints(&'a [quad::Side; 2], quad::Allowance),
+    Grid(&'a grid::Cells, grid::Block),
 }
 
-/// Two to eight runs of rows, none empty, in order.
-pub(super) type Parts<'a> = Vec<(Rows<'a>, Plan)>;
+/// Up to eight runs of rows, none empty, in order.
+pub(super) type Parts<'a> = Vec<(Rows<'a>, Plan<'a>)>;
 
 /// Nodes, as the cache lines that they are stored in.
 type Lines = Vec<[u64; 8]>;
@@ -34,7 +37,7 @@ pub(super) struct Builder<'a> {
 }
 
 impl Builder<'_> {
-    pub fn root(&self, rows: Rows<'_>, plan: Plan) -> Result<(Bounds, Lines), BuildError> {
+    pub fn root<'a>(&self, rows: Rows<'a>, plan: Plan<'a>) -> Result<(Bounds, Lines), BuildError> {
         let mut lines = Lines::new();
         let mut root = self.subtree(rows, plan, &mut lines)?;
         if lines.is_empty() {
@@ -43,7 +46,7 @@ impl Builder<'_> {
         Ok((root.bounds, lines))
     }
 
-    fn subtree(&self, rows: Rows<'_>, plan: Plan, lines: &mut Lines) -> Result<Child, BuildError> {
+    fn subtree<'a>(&self, rows: Rows<'a>, plan: Plan<'a>, lines: &mut Lines) -> Result<Child, BuildError> {
         let (start, len, instructions) = (rows.start, rows.len, self.options.instructions);
         if len <= self.layout.leaf {
             let bounds = rows.bounds(instructions);
@@ -53,10 +56,7 @@ impl Builder<'_> {
         if len >= 4096 {
             self.options.check_stop()?;
         }
-        let mut parts = Parts::with_capacity(FAN_OUT);
-        match plan {
-            Plan::Kd(shares) => kd::divide(instructions, rows, self.layout.leaf, shares, &mut parts),
-        }
+        let parts = self.divide(rows, plan);
         let mut children: SmallVec<[Child; FAN_OUT]> = SmallVec::new();
         if len < PARALLEL_ROWS {
             for (rows, plan) in parts {
@@ -75,6 +75,32 @@ impl Builder<'_> {
             }
         }
         Ok(self.write_node(start, &children, lines))
+    }
+
+    /// Two parts at least: a plan that keeps the rows together gives way to the one that it names.
+    fn divide<'a>(&self, rows: Rows<'a>, plan: Plan<'a>) -> Parts<'a> {
+        const MEDIANS: Plan<'_> = Plan::Kd(kd::Shares::WHOLE);
+        let instructions = self.options.instructions;
+        let mut parts = Parts::with_capacity(FAN_OUT);
+        match plan {
+            Plan::Kd(shares) => kd::divide(instructions, rows, self.layout.leaf, shares, &mut parts),
+            Plan::Point(allowance) => match allowance.spend(rows.len) {
+                Some(left) => quad::divide_at_point(instructions, rows, Plan::Point(left), &mut parts),
+                None => parts.push((rows, MEDIANS)),
+            },
+            Plan::Midpoints(sides, allowance) => match allowance.spend(rows.len) {
+                Some(left) => {
+                    quad::divide_at_midpoints(instructions, rows, sides, Plan::Midpoints(sides, left), &mut parts)
+                }
+                None => parts.push((rows, MEDIANS)),
+            },
+            Plan::Grid(cells, block) => cells.divide(rows, block, &mut parts),
+        }
+        if parts.len() > 1 {
+            return parts;
+        }
+        let (rows, plan) = parts.swap_remove(0);
+        self.divide(rows, plan)
     }
 
     fn write_node(&self, start: usize, children: &[Child], lines: &mut Lines) -> Child {

@@ -1,4 +1,4 @@
-//! The rows of a subtree while it is built, and the one way in which they move: a stable split in two.
+//! The rows of a subtree while it is built, and the ways in which they move.
 //!
 //! Each column has two homes, the caller's array and its place in the tree, and every split copies it from one to the
 //! other. Splits being stable, equal keys stay in the order of their rows.
@@ -53,6 +53,11 @@ impl<'a> Rows<'a> {
         cast_slice(self.columns[axis].here)
     }
 
+    /// The input row.
+    pub fn number(&self, row: usize) -> u32 {
+        self.keys(self.axes())[row]
+    }
+
     pub fn is_constant(&self, axis: usize) -> bool {
         self.key(axis, 0) == self.key(axis, self.len - 1)
             && with_key!(self.columns[axis].width, K => self.keys::<K>(axis).windows(2).all(|pair| pair[0] == pair[1]))
@@ -82,6 +87,27 @@ impl<'a> Rows<'a> {
         })
     }
 
+    /// The cut just past `key` in the input row `number`.
+    pub fn cut_through(&self, instructions: Instructions, axis: usize, key: u64, number: u32) -> Cut {
+        let (before, mut equal) = (self.keys::<u32>(self.axes()).partition_point(|&other| other <= number), 0);
+        with_key!(self.columns[axis].width, K => dispatch!(instructions, simd => {
+            for keys in self.keys::<K>(axis)[..before].chunks(64) {
+                equal += simd.within(keys, K::narrow(key), K::narrow(key)).count_ones() as usize;
+            }
+        }));
+        Cut { key, equal }
+    }
+
+    /// Moves each row to its place.
+    pub fn scatter(&mut self, places: &[u32]) {
+        self.rewrite(PARALLEL_ROWS, |column| {
+            with_key!(column.width, K => {
+                let (from, to) = (cast_slice::<u8, K>(column.here), cast_slice_mut::<u8, K>(column.there));
+                from.iter().zip(places).for_each(|(&key, &place)| to[place as usize] = key);
+            });
+        });
+    }
+
     pub fn split(mut self, instructions: Instructions, axis: usize, cut: Cut) -> (Rows<'a>, Rows<'a>) {
         let mut sides: SmallVec<[u64; 64]> = SmallVec::with_capacity(self.len.div_ceil(64));
         let low = with_key!(self.columns[axis].width, K => {
@@ -93,16 +119,17 @@ impl<'a> Rows<'a> {
                 dispatch!(instructions, simd => separate(simd, from, &sides, to.split_at_mut(low)))
             });
         };
-        if self.len >= 16 * PARALLEL_ROWS {
-            self.columns.par_iter_mut().for_each(shift);
-        } else {
-            self.columns.iter_mut().for_each(shift);
-        }
-        self.swap_homes();
+        self.rewrite(16 * PARALLEL_ROWS, shift);
         self.split_at(low)
     }
 
-    pub fn swap_homes(&mut self) {
+    /// Has `copy` take each column to its other home, in parallel from `parallel_rows` up.
+    fn rewrite(&mut self, parallel_rows: usize, copy: impl Fn(&mut Column<'_>) + Sync) {
+        if self.len >= parallel_rows {
+            self.columns.par_iter_mut().for_each(&copy);
+        } else {
+            self.columns.iter_mut().for_each(copy);
+        }
         self.columns.iter_mut().for_each(|column| std::mem::swap(&mut column.here, &mut column.there));
         self.at_home = !self.at_home;
     }

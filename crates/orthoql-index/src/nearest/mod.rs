@@ -2,6 +2,7 @@
 
 mod best;
 mod descent;
+mod rings;
 
 use crate::search::classify::{Active, Classifier};
 use crate::simd::dispatch;
@@ -9,6 +10,7 @@ use crate::{Damaged, Region, Target, Tree, Work, curve};
 
 use best::Best;
 use descent::{Descent, Frame};
+use rings::Rings;
 
 /// Which rows a nearest search is to return. Rows whose distance is NULL or NaN never are.
 #[derive(Clone, Copy)]
@@ -118,8 +120,16 @@ impl Scratch {
             None => reader.root().map(|root| (root, Default::default())),
         };
         let Some((root, undecided)) = root.filter(|_| wanted.k > 0) else { return Ok(()) };
-        self.best.reset(wanted.k, wanted.keep_ties, target.scores_at(wanted.within).1);
+        let limit = target.scores_at(wanted.within).1;
+        self.best.reset(wanted.k, wanted.keep_ties, limit);
         let mut descent = Descent { reader, target, wanted, filter, scratch: self };
+        if let Some(mut rings) = Rings::new(&descent)? {
+            if dispatch!(tree.instructions, simd => rings.run(simd, &mut descent))? {
+                self.best.finish(target, out);
+                return Ok(());
+            }
+            descent.scratch.best.reset(wanted.k, wanted.keep_ties, limit);
+        }
         dispatch!(tree.instructions, simd => descent.run(simd, root, undecided))?;
         self.best.finish(target, out);
         Ok(())

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use super::classify::Classifier;
+use crate::cascade::Cascade;
 use crate::simd::{Portable, bits};
 use crate::{Damaged, Region, Tree};
 
@@ -26,6 +27,12 @@ impl Tree {
     /// level, for as long as their children fit.
     pub fn cells(&self, region: &Region, most: usize) -> Result<Vec<Cell>, Damaged> {
         let classifier = Classifier { reader: self.reader(), region };
+        if let Some(cascade) = Cascade::answering(classifier.reader, region)?
+            && self.axes() == 2
+            && region.box_count() == 1
+        {
+            return cascade.cells(classifier.reader, region.bounds(0), most);
+        }
         let whole_tree = |overlap| Cell { bounds: self.bounds().to_vec(), rows: self.len(), overlap };
         let mut active = Vec::new();
         let Some((root, undecided)) = classifier.root(&mut active)? else {

@@ -3,6 +3,7 @@
 use super::classify::Classifier;
 use super::walk::{Discard, Walk};
 use super::{Hits, Work};
+use crate::cascade::{Cascade, Runs};
 use crate::simd::dispatch;
 use crate::{Damaged, Region, Tree};
 
@@ -11,13 +12,22 @@ pub struct Search {
     tree: Tree,
     region: Region,
     started: bool,
+    /// One of these two holds what is left, and the other is done from the start.
     walk: Walk,
+    runs: Runs,
     work: Work,
 }
 
 impl Tree {
     pub fn search(&self, region: Region) -> Search {
-        Search { tree: self.clone(), region, started: false, walk: Walk::default(), work: Work::default() }
+        Search {
+            tree: self.clone(),
+            region,
+            started: false,
+            walk: Walk::default(),
+            runs: Runs::default(),
+            work: Work::default(),
+        }
     }
 
     /// The number of rows in `region`, and what counting them cost.
@@ -31,16 +41,24 @@ impl Search {
     /// Appends about `max` rows to `hits` (under 64 more), or all that are left. Returns whether more may follow.
     pub fn next(&mut self, hits: &mut Hits, max: usize) -> Result<bool, Damaged> {
         self.start()?;
-        let classifier = Classifier { reader: self.tree.reader(), region: &self.region };
-        dispatch!(self.tree.instructions, simd => self.walk.run(simd, classifier, hits, max.max(1), &mut self.work))?;
-        Ok(!self.walk.is_done())
+        let (reader, region, max, work) = (self.tree.reader(), &self.region, max.max(1), &mut self.work);
+        if self.runs.is_done() {
+            dispatch!(self.tree.instructions, simd => self.walk.run(simd, Classifier { reader, region }, hits, max, work))?;
+        } else {
+            let out = &mut hits.positions;
+            dispatch!(self.tree.instructions, simd => self.runs.report(simd, reader, region, out, max, work))?;
+        }
+        Ok(!(self.walk.is_done() && self.runs.is_done()))
     }
 
     /// Counts the rows that are left, in place of reporting them.
     pub fn count(&mut self) -> Result<u64, Damaged> {
         self.start()?;
-        let classifier = Classifier { reader: self.tree.reader(), region: &self.region };
-        let (walk, work) = (&mut self.walk, &mut self.work);
+        let (reader, region, work) = (self.tree.reader(), &self.region, &mut self.work);
+        if !self.runs.is_done() {
+            return dispatch!(self.tree.instructions, simd => self.runs.count(simd, reader, region, work));
+        }
+        let (walk, classifier) = (&mut self.walk, Classifier { reader, region });
         let rows =
             dispatch!(self.tree.instructions, simd => walk.run(simd, classifier, &mut Discard, usize::MAX, work));
         Ok(rows? as u64)
@@ -50,6 +68,7 @@ impl Search {
     pub fn restart(&mut self) -> &mut Region {
         self.started = false;
         self.walk.clear();
+        self.runs.clear();
         self.region.clear();
         &mut self.region
     }
@@ -57,18 +76,19 @@ impl Search {
     /// Divides what is left among one to `parts` searches, for as many threads. The first inherits the work so far.
     pub fn split(mut self, parts: usize) -> Result<Vec<Search>, Damaged> {
         self.start()?;
-        let Search { tree, region, walk, mut work, .. } = self;
-        let classifier = Classifier { reader: tree.reader(), region: &region };
-        let walks = dispatch!(tree.instructions, simd => walk.split(simd, classifier, parts.max(1), &mut work))?;
-        let busy = walks.into_iter().enumerate().filter(|(at, walk)| *at == 0 || !walk.is_done());
-        let part = |(_, walk)| Search {
-            tree: tree.clone(),
-            region: region.clone(),
-            started: true,
-            walk,
-            work: std::mem::take(&mut work),
-        };
-        Ok(busy.map(part).collect())
+        let Search { tree, region, walk, runs, mut work, .. } = self;
+        let (reader, parts) = (tree.reader(), parts.max(1));
+        let classifier = Classifier { reader, region: &region };
+        let walks = dispatch!(tree.instructions, simd => walk.split(simd, classifier, parts, &mut work))?;
+        let runs = dispatch!(tree.instructions, simd => runs.split(simd, reader, &region, parts, &mut work))?;
+        let mut searches = Vec::new();
+        for (walk, runs) in walks.into_iter().zip(runs) {
+            if searches.is_empty() || !(walk.is_done() && runs.is_done()) {
+                let (tree, region, work) = (tree.clone(), region.clone(), std::mem::take(&mut work));
+                searches.push(Search { tree, region, started: true, walk, runs, work });
+            }
+        }
+        Ok(searches)
     }
 
     pub fn work(&self) -> Work {
@@ -82,7 +102,11 @@ impl Search {
     #[inline]
     fn start(&mut self) -> Result<(), Damaged> {
         if !self.started {
-            self.walk.start(Classifier { reader: self.tree.reader(), region: &self.region })?;
+            let (reader, region) = (self.tree.reader(), &self.region);
+            match Cascade::answering(reader, region)? {
+                Some(_) => self.runs.start(region),
+                None => self.walk.start(Classifier { reader, region })?,
+            }
             self.started = true;
         }
         Ok(())

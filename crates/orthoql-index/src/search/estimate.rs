@@ -7,6 +7,7 @@ use smallvec::SmallVec;
 
 use super::Work;
 use super::classify::{Active, Classifier, Undecided};
+use crate::cascade::Cascade;
 use crate::node::{Boxes, Subtree};
 use crate::simd::{Simd, bits, dispatch};
 use crate::{Damaged, Region, Tree};
@@ -38,7 +39,10 @@ type Draw<'a> = SmallVec<[Drawn<'a>; 32]>;
 impl Tree {
     pub fn estimate(&self, region: &Region) -> Result<Estimate, Damaged> {
         let classifier = Classifier { reader: self.reader(), region };
-        dispatch!(self.instructions, simd => estimate(simd, classifier))
+        let from_nodes = || dispatch!(self.instructions, simd => estimate(simd, classifier));
+        let Some(cascade) = Cascade::answering(classifier.reader, region)? else { return from_nodes() };
+        let (estimate, counted) = cascade.estimate(self.instructions, classifier.reader, region)?;
+        Ok(if counted { estimate } else { Estimate { rows: from_nodes()?.rows, ..estimate } })
     }
 }
 

@@ -1,0 +1,10 @@
+//! Every kind of tree and every form of query, against brute force. Set `SEED` to replay one case.
+
+mod buffers;
+mod building;
+mod cases;
+mod damage;
+mod growth;
+mod nearest;
+mod regions;
+mod scales;
