@@ -6,14 +6,19 @@
 
 pub mod aggregate;
 pub mod boxes;
+mod calendar;
+mod cast;
 pub mod context;
+mod datum;
 pub mod error;
 pub mod expr;
+mod functions;
 pub mod key;
 pub mod ranges;
 pub mod schema;
 pub mod source;
 pub mod stream;
+mod text;
 pub mod types;
 pub mod value;
 

@@ -4,15 +4,26 @@
 //! of a comparison always have one type. They leave a constant that fails to evaluate unfolded,
 //! because the branch that holds it may never run.
 
+mod build;
+pub(crate) mod compare;
+mod conditional;
+mod display;
+mod evaluate;
+mod literal;
+mod set;
+mod tree;
+pub(crate) mod unify;
+
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, BooleanArray};
 use arrow::datatypes::DataType;
 
-use crate::stream::Batch;
-use crate::{Context, Result, Value};
+pub use set::ValueSet;
 
-#[derive(Clone, Debug, PartialEq)]
+use crate::Value;
+pub use crate::functions::Function;
+
+#[derive(Debug)]
 pub struct Expr {
     pub kind: ExprKind,
     pub ty: DataType,
@@ -79,134 +90,46 @@ pub enum Comparison {
     NotDistinct,
 }
 
-/// The items of an `IN` list.
-#[derive(Debug, PartialEq)]
-pub struct ValueSet {}
+impl Comparison {
+    /// The comparison that means the same with its operands swapped.
+    pub fn mirrored(self) -> Comparison {
+        match self {
+            Comparison::Lt => Comparison::Gt,
+            Comparison::LtEq => Comparison::GtEq,
+            Comparison::Gt => Comparison::Lt,
+            Comparison::GtEq => Comparison::LtEq,
+            symmetric => symmetric,
+        }
+    }
 
-impl ValueSet {
-    /// The items, NULL among them if the list has one.
-    pub fn values(&self) -> &[Value] {
-        todo!()
+    pub fn symbol(self) -> &'static str {
+        match self {
+            Comparison::Eq => "=",
+            Comparison::NotEq => "<>",
+            Comparison::Lt => "<",
+            Comparison::LtEq => "<=",
+            Comparison::Gt => ">",
+            Comparison::GtEq => ">=",
+            Comparison::Distinct => "IS DISTINCT FROM",
+            Comparison::NotDistinct => "IS NOT DISTINCT FROM",
+        }
     }
 }
 
-/// A function, resolved for its arguments' types.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Function {}
+/// Runs one level of a recursion over an expression, on a new stack if this one is nearly full.
+#[inline]
+fn descend<T>(level: impl FnOnce() -> T) -> T {
+    stacker::maybe_grow(256 << 10, 4 << 20, level)
+}
 
-impl Function {
-    /// The name that [`Expr::call`] takes; of several spellings, always the same one.
-    pub fn name(&self) -> &'static str {
-        todo!()
+impl Clone for Expr {
+    fn clone(&self) -> Self {
+        descend(|| Expr { kind: self.kind.clone(), ty: self.ty.clone() })
     }
 }
 
-#[allow(unused_variables, clippy::should_implement_trait)]
-impl Expr {
-    pub fn column(index: usize, ty: DataType) -> Expr {
-        todo!()
-    }
-    pub fn literal(value: Value, ty: DataType) -> Expr {
-        todo!()
-    }
-    pub fn boolean(value: bool) -> Expr {
-        todo!()
-    }
-    /// A number as written in SQL, with an optional minus sign: an integer, a decimal or a double.
-    pub fn number(text: &str) -> Result<Expr> {
-        todo!()
-    }
-    /// A string as written in SQL.
-    pub fn string(text: &str) -> Expr {
-        todo!()
-    }
-    pub fn param(slot: usize, ty: DataType, untyped: bool) -> Expr {
-        todo!()
-    }
-    pub fn cast(self, to: &DataType) -> Result<Expr> {
-        todo!()
-    }
-    pub fn try_cast(self, to: &DataType) -> Result<Expr> {
-        todo!()
-    }
-    pub fn compare(op: Comparison, left: Expr, right: Expr) -> Result<Expr> {
-        todo!()
-    }
-    /// `low <= self AND self <= high`, with all three in one type.
-    pub fn between(self, low: Expr, high: Expr) -> Result<Expr> {
-        todo!()
-    }
-    /// Flattens nested `AND`s. Of no operands, `TRUE`.
-    pub fn and(operands: Vec<Expr>) -> Result<Expr> {
-        todo!()
-    }
-    pub fn or(operands: Vec<Expr>) -> Result<Expr> {
-        todo!()
-    }
-    pub fn not(self) -> Result<Expr> {
-        todo!()
-    }
-    pub fn is_null(self) -> Expr {
-        todo!()
-    }
-    pub fn in_list(self, items: Vec<Expr>) -> Result<Expr> {
-        todo!()
-    }
-    pub fn case(branches: Vec<(Expr, Expr)>, otherwise: Option<Expr>) -> Result<Expr> {
-        todo!()
-    }
-    pub fn field(self, name: &str) -> Result<Expr> {
-        todo!()
-    }
-    /// A function by its lower-case name, or an operator: `+ - * / // % ^ || & | << >> ~`, `like`, `ilike`.
-    pub fn call(name: &str, args: Vec<Expr>) -> Result<Expr> {
-        todo!()
-    }
-    /// Casts all of `exprs` to one type, as the rows of `VALUES` need it, and returns that type.
-    pub fn unify(exprs: &mut [Expr]) -> Result<DataType> {
-        todo!()
-    }
-
-    pub fn for_each_child<'a>(&'a self, visit: &mut dyn FnMut(&'a Expr)) {
-        todo!()
-    }
-    pub fn for_each_child_mut(&mut self, visit: &mut dyn FnMut(&mut Expr)) {
-        todo!()
-    }
-    /// Visits this expression and all below it.
-    pub fn walk<'a>(&'a self, visit: &mut dyn FnMut(&'a Expr)) {
-        todo!()
-    }
-    /// Replaces, from the top down, each part for which `replace` has a substitute of the same type.
-    pub fn replace(&mut self, replace: &mut dyn FnMut(&Expr) -> Option<Expr>) {
-        todo!()
-    }
-    /// Whether it reads no column and is not volatile. It may read parameters.
-    pub fn is_constant(&self) -> bool {
-        todo!()
-    }
-    /// Whether it calls a function such as `random`.
-    pub fn is_volatile(&self) -> bool {
-        todo!()
-    }
-    /// Whether some row could make it fail, as an overflow or a bad cast does.
-    pub fn can_fail(&self) -> bool {
-        todo!()
-    }
-    /// As SQL, with `column` naming the columns. Long lists are shortened.
-    pub fn to_sql(&self, column: &dyn Fn(usize) -> String) -> String {
-        todo!()
-    }
-
-    pub fn evaluate(&self, batch: &Batch, context: &Context) -> Result<ArrayRef> {
-        todo!()
-    }
-    /// Where the predicate is true, without NULLs.
-    pub fn select(&self, batch: &Batch, context: &Context) -> Result<BooleanArray> {
-        todo!()
-    }
-    /// The value of an expression that reads no column.
-    pub fn value(&self, context: &Context) -> Result<Value> {
-        todo!()
+impl PartialEq for Expr {
+    fn eq(&self, other: &Self) -> bool {
+        self.ty == other.ty && descend(|| self.kind == other.kind)
     }
 }

@@ -1,0 +1,100 @@
+//! Walks over an expression, and the properties that they find.
+
+use super::{Expr, ExprKind, descend};
+use crate::cast;
+
+/// The body of both `for_each_child` and `for_each_child_mut`.
+macro_rules! visit_children {
+    ($kind:expr, $visit:ident) => {
+        match $kind {
+            ExprKind::Column(_) | ExprKind::Literal { .. } | ExprKind::Param { .. } => {}
+            ExprKind::Cast { input, .. }
+            | ExprKind::Not(input)
+            | ExprKind::IsNull(input)
+            | ExprKind::In { input, .. }
+            | ExprKind::Field { input, .. } => descend(|| $visit(input)),
+            ExprKind::Compare { left, right, .. } => descend(|| {
+                $visit(left);
+                $visit(right);
+            }),
+            ExprKind::And(args) | ExprKind::Or(args) | ExprKind::Call { args, .. } => descend(|| {
+                for arg in args {
+                    $visit(arg);
+                }
+            }),
+            ExprKind::Case { branches, otherwise } => descend(|| {
+                for (condition, result) in branches {
+                    $visit(condition);
+                    $visit(result);
+                }
+                $visit(otherwise);
+            }),
+        }
+    };
+}
+
+impl Expr {
+    /// `visit` may recurse to any depth: it runs on a new stack when this one is nearly full.
+    pub fn for_each_child<'a>(&'a self, visit: &mut dyn FnMut(&'a Expr)) {
+        visit_children!(&self.kind, visit)
+    }
+
+    pub fn for_each_child_mut(&mut self, visit: &mut dyn FnMut(&mut Expr)) {
+        visit_children!(&mut self.kind, visit)
+    }
+
+    /// Visits this expression and all below it.
+    pub fn walk<'a>(&'a self, visit: &mut dyn FnMut(&'a Expr)) {
+        visit(self);
+        self.for_each_child(&mut |child| child.walk(visit));
+    }
+
+    /// Replaces, from the top down, each part for which `replace` has a substitute of the same type.
+    pub fn replace(&mut self, replace: &mut dyn FnMut(&Expr) -> Option<Expr>) {
+        match replace(self) {
+            Some(substitute) => *self = substitute,
+            None => self.for_each_child_mut(&mut |child| child.replace(replace)),
+        }
+    }
+
+    /// Whether `test` holds of this expression or of one below it.
+    pub fn any(&self, test: &mut dyn FnMut(&Expr) -> bool) -> bool {
+        let mut found = test(self);
+        if !found {
+            self.for_each_child(&mut |child| found = found || child.any(test));
+        }
+        found
+    }
+
+    fn is_volatile_call(&self) -> bool {
+        matches!(&self.kind, ExprKind::Call { function, .. } if function.is_volatile())
+    }
+
+    /// Whether it reads no column and is not volatile. It may read parameters.
+    pub fn is_constant(&self) -> bool {
+        !self.any(&mut |part| matches!(part.kind, ExprKind::Column(_)) || part.is_volatile_call())
+    }
+
+    /// Whether it calls a function such as `random`.
+    pub fn is_volatile(&self) -> bool {
+        self.any(&mut Expr::is_volatile_call)
+    }
+
+    /// Whether some row could make it fail, as an overflow or a bad cast does.
+    pub fn can_fail(&self) -> bool {
+        self.any(&mut |part| match &part.kind {
+            ExprKind::Cast { input, lenient } => !lenient && cast::can_fail(&input.ty, &part.ty),
+            ExprKind::Call { function, args } => function.can_fail(args, &part.ty),
+            _ => false,
+        })
+    }
+
+    /// Whether `copies` of it mean the same as one, and are small. Nested copying would grow exponentially.
+    pub fn may_be_copied(&self, copies: usize) -> bool {
+        let mut budget = (1_000 / copies.max(1)).clamp(4, 200);
+        !self.any(&mut |part| {
+            budget -= 1;
+            budget == 0 || part.is_volatile_call()
+        })
+    }
+}

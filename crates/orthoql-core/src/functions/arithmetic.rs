@@ -1,0 +1,173 @@
+//! `+ - * / // %` on numbers. Integers and decimals fail on overflow; floats follow IEEE 754.
+
+use arrow::datatypes::DataType;
+
+use super::signature::{all_as, is_open, mismatch, number_type, pair_type};
+use super::{Call, Definition, define, time_arithmetic};
+use crate::datum::{Datum, with_integer};
+use crate::types::coercion::{digits, is_whole, power_of_ten};
+use crate::{Expr, Result, Value, error, fail};
+
+pub(super) const FUNCTIONS: &[Definition] = &[
+    define(&["+", "add", "date_add"], |args| bind_sum(args, true), add).fallible_if(can_overflow),
+    define(&["-", "subtract"], |args| bind_sum(args, false), subtract).fallible_if(can_overflow),
+    define(&["*", "multiply"], |args| bind_product(args), multiply).fallible_if(can_overflow),
+    define(&["/"], |args| bind_quotient(args, false), divide).fallible_if(|_, ty| !ty.is_floating()),
+    define(&["//", "divide"], |args| bind_quotient(args, true), divide_whole)
+        .fallible_if(|args, _| may_not_divide(args)),
+    define(&["%", "mod"], |args| bind_remainder(args), remainder)
+        .fallible_if(|args, ty| !ty.is_floating() && may_not_divide(args)),
+];
+
+fn can_overflow(args: &[Expr], ty: &DataType) -> bool {
+    match (ty, args) {
+        (DataType::Decimal128(..), [_]) => false,
+        // Precisions grow to hold any result, but stop at these two.
+        (DataType::Decimal128(precision, _), _) => matches!(precision, 18 | 38),
+        _ => !ty.is_floating(),
+    }
+}
+
+fn may_not_divide(args: &[Expr]) -> bool {
+    match args[1].as_literal() {
+        Some(Value::Int(divisor)) => matches!(divisor, 0 | -1),
+        Some(Value::Float(divisor)) => *divisor == 0.0,
+        _ => true,
+    }
+}
+
+fn operand_type(args: &[Expr]) -> Result<DataType> {
+    if let [a, b] = args { pair_type(a, b) } else { None }.ok_or_else(|| mismatch(args, "two numbers"))
+}
+
+/// The digits before and after the point of both operands, if they meet as decimals.
+fn decimal_digits(args: &[Expr], ty: &DataType) -> Option<[(u8, u8); 2]> {
+    let of = |arg: &Expr| digits(if is_open(arg) { ty } else { &arg.ty });
+    matches!(ty, DataType::Decimal128(..)).then(|| Some([of(&args[0])?, of(&args[1])?]))?
+}
+
+fn bind_sum(args: &mut [Expr], adding: bool) -> Result<DataType> {
+    if args.iter().any(|arg| arg.ty.is_temporal()) {
+        return time_arithmetic::bind_sum(args, adding);
+    }
+    if let [arg] = args {
+        let ty = number_type(arg).ok_or_else(|| mismatch(args, "a number or an interval"))?;
+        return all_as(args, ty);
+    }
+    let ty = operand_type(args)?;
+    let Some([a, b]) = decimal_digits(args, &ty) else { return all_as(args, ty) };
+    let scale = a.1.max(b.1);
+    all_as(args, DataType::Decimal128((a.0.max(b.0) + scale + 1).min(38), scale as i8))
+}
+
+fn bind_product(args: &mut [Expr]) -> Result<DataType> {
+    if args.iter().any(|arg| arg.ty.is_temporal()) {
+        return time_arithmetic::bind_scaling(args, true);
+    }
+    let ty = operand_type(args)?;
+    let Some(operands) = decimal_digits(args, &ty) else { return all_as(args, ty) };
+    let [a, b] = operands.map(|(whole, scale)| whole + scale);
+    let scale = operands[0].1 + operands[1].1;
+    if scale > 38 {
+        fail!(Type, "the product needs {scale} digits after the point, and the limit is 38; cast an operand to DOUBLE");
+    }
+    for (arg, (whole, scale)) in args.iter_mut().zip(operands) {
+        arg.coerce(&DataType::Decimal128(whole + scale, scale as i8));
+    }
+    let limit = if a.max(b) <= 18 && scale < 18 { 18 } else { 38 };
+    Ok(DataType::Decimal128((a + b).min(limit), scale as i8))
+}
+
+fn bind_quotient(args: &mut [Expr], whole: bool) -> Result<DataType> {
+    if args.iter().any(|arg| arg.ty.is_temporal()) {
+        return time_arithmetic::bind_scaling(args, false);
+    }
+    let ty = operand_type(args)?;
+    all_as(args, if ty == DataType::Float32 || (whole && is_whole(&ty)) { ty } else { DataType::Float64 })
+}
+
+fn bind_remainder(args: &mut [Expr]) -> Result<DataType> {
+    let ty = operand_type(args)?;
+    let too_wide = decimal_digits(args, &ty).is_some_and(|[a, b]| a.0.max(b.0) + a.1.max(b.1) > 38);
+    all_as(args, if too_wide { DataType::Float64 } else { ty })
+}
+
+/// An operator on two operands of the result's type, as `$float` on floats and `$checked` on the rest.
+macro_rules! binary {
+    ($call:expr, $float:tt, $checked:ident) => {{
+        let (a, b, ty) = (&$call.args[0], &$call.args[1], $call.ty);
+        match ty {
+            DataType::Float32 => a.zip(b, ty, |a: f32, b: f32| Some(a $float b)),
+            DataType::Float64 => a.zip(b, ty, |a: f64, b: f64| Some(a $float b)),
+            DataType::Decimal128(precision, _) => {
+                let limit = power_of_ten(*precision) as u128;
+                a.zip(b, ty, |a: i128, b: i128| a.$checked(b).filter(|result| result.unsigned_abs() < limit))
+            }
+            _ => with_integer!(ty, T => a.zip(b, ty, T::$checked), _ => Datum::NULL),
+        }
+    }};
+}
+
+fn add(call: &Call) -> Result<Datum> {
+    match call.args {
+        [only] => Ok(only.clone()),
+        _ if call.type_of(0).is_temporal() => time_arithmetic::add(call),
+        _ => call.checked(binary!(call, +, checked_add)),
+    }
+}
+
+fn subtract(call: &Call) -> Result<Datum> {
+    match (call.args, call.ty) {
+        _ if call.type_of(0).is_temporal() => time_arithmetic::subtract(call),
+        ([only], DataType::Float32) => Ok(only.map(call.ty, |x: f32| Some(-x))),
+        ([only], DataType::Float64) => Ok(only.map(call.ty, |x: f64| Some(-x))),
+        ([only], ty) => call.checked(with_integer!(ty, T => only.map(ty, T::checked_neg), _ => Datum::NULL)),
+        _ => call.checked(binary!(call, -, checked_sub)),
+    }
+}
+
+fn multiply(call: &Call) -> Result<Datum> {
+    let is_narrow = |arg: usize| matches!(call.type_of(arg), DataType::Decimal128(..=18, _));
+    match call.ty {
+        DataType::Interval(_) => time_arithmetic::scale(call, true),
+        // Operands of 18 digits fit 64 bits, and their product is one instruction.
+        DataType::Decimal128(precision, _) if is_narrow(0) && is_narrow(1) => {
+            let limit = power_of_ten(*precision) as u128;
+            let product = |a: i128, b: i128| i128::from(a as i64) * i128::from(b as i64);
+            let fitting = |a, b| Some(product(a, b)).filter(|result| result.unsigned_abs() < limit);
+            call.checked(call.args[0].zip(&call.args[1], call.ty, fitting))
+        }
+        _ => call.checked(binary!(call, *, checked_mul)),
+    }
+}
+
+fn divide(call: &Call) -> Result<Datum> {
+    let (a, b, ty) = (&call.args[0], &call.args[1], call.ty);
+    match ty {
+        DataType::Float32 => Ok(a.zip(b, ty, |a: f32, b: f32| Some(a / b))),
+        DataType::Float64 => Ok(a.zip(b, ty, |a: f64, b: f64| Some(a / b))),
+        _ => time_arithmetic::scale(call, false),
+    }
+}
+
+fn divide_whole(call: &Call) -> Result<Datum> {
+    let (a, b, ty) = (&call.args[0], &call.args[1], call.ty);
+    let quotient = match ty {
+        DataType::Float32 => a.zip(b, ty, |a: f32, b: f32| (b != 0.0).then_some(a / b)),
+        DataType::Float64 => a.zip(b, ty, |a: f64, b: f64| (b != 0.0).then_some(a / b)),
+        _ => with_integer!(ty, T => a.zip(b, ty, T::checked_div), _ => return time_arithmetic::scale(call, false)),
+    };
+    checked_division(call, quotient)
+}
+
+fn remainder(call: &Call) -> Result<Datum> {
+    checked_division(call, binary!(call, %, checked_rem))
+}
+
+pub(super) fn checked_division(call: &Call, result: Datum) -> Result<Datum> {
+    let Some(row) = result.first_failure(call.args) else { return Ok(result) };
+    Err(match call.args[1].value(row) {
+        Value::Int(0) | Value::Float(0.0) => error!(Value, "division by zero: {}", call.shown(row)),
+        _ => call.overflow(row),
+    })
+}

@@ -1,0 +1,11 @@
+//! Values to text and back, spelled as DuckDB spells them.
+
+mod cursor;
+mod format;
+pub(crate) mod interval;
+pub(crate) mod nested;
+pub(crate) mod number;
+pub(crate) mod time;
+
+pub(crate) use cursor::Cursor;
+pub(crate) use format::{write_padded, write_value};
