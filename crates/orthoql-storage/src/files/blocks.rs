@@ -13,7 +13,7 @@ use super::page_cache::{PageCache, Shelf};
 use super::selection::Selection;
 use crate::formats::Blocks;
 
-pub(crate) struct BlockFile {
+pub(super) struct BlockFile {
     version: Arc<Version>,
     blocks: Box<dyn Blocks>,
     schema: TableSchema,

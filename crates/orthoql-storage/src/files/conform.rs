@@ -38,6 +38,16 @@ pub(crate) fn widen(a: &DataType, b: &DataType) -> Option<DataType> {
 
 /// `array` in a type that [`widen`] made of its own.
 pub(crate) fn conform(array: ArrayRef, to: &DataType) -> Result<ArrayRef> {
+    conform_by(array, to, &types::cast)
+}
+
+/// `array` in a type of the same shape, with `cast` for the plain values within.
+pub(crate) fn conform_by(
+    array: ArrayRef,
+    to: &DataType,
+    cast: &impl Fn(&ArrayRef, &DataType) -> Result<ArrayRef>,
+) -> Result<ArrayRef> {
+    let conform = |array, to: &DataType| conform_by(array, to, cast);
     Ok(match (array.data_type(), to) {
         (from, _) if from == to => array,
         (DataType::Null, _) => new_null_array(to, array.len()),
@@ -59,6 +69,6 @@ pub(crate) fn conform(array: ArrayRef, to: &DataType) -> Result<ArrayRef> {
             let children = fields.iter().map(child).collect::<Result<_>>()?;
             Arc::new(StructArray::try_new_with_length(fields.clone(), children, array.nulls().cloned(), array.len())?)
         }
-        _ => types::cast(&array, to)?,
+        _ => cast(&array, to)?,
     })
 }

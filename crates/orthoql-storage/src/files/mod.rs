@@ -5,7 +5,7 @@
 //! long as the stamps of the files and folders stay the same. Each [`DataFile`] then presents one
 //! file's content in the table's columns and types.
 
-pub(crate) mod blocks;
+mod blocks;
 mod cache;
 pub(crate) mod conform;
 pub(crate) mod content;

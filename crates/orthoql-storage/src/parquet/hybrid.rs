@@ -1,0 +1,133 @@
+//! Parquet's hybrid of run lengths and bit packing, which stores levels and dictionary codes.
+//! `None` means that the runs are malformed or too few.
+
+use arrow::array::BooleanBufferBuilder;
+use arrow::buffer::BooleanBuffer;
+
+use super::thrift::varint;
+
+/// `decode` may write this many numbers past those asked for.
+pub(super) const SLACK: usize = 8;
+
+enum Run<'a> {
+    Repeated(u32),
+    /// From the run's first byte to the end of all runs, so that loads may overshoot.
+    Packed(&'a [u8]),
+}
+
+/// Calls `visit` with each run, its first position and its length, until there are `count` numbers.
+#[inline(always)]
+fn for_each_run(mut bytes: &[u8], width: usize, count: usize, mut visit: impl FnMut(Run, usize, usize)) -> Option<()> {
+    let mut done = 0;
+    while done < count {
+        let head = varint(&mut bytes)?;
+        let repeats = usize::try_from(head >> 1).ok()?;
+        let length = if head & 1 == 0 { repeats } else { repeats.checked_mul(8)? }.min(count - done);
+        if head & 1 == 0 {
+            let value = bytes.split_off(..width.div_ceil(8))?;
+            visit(Run::Repeated(value.iter().rfold(0, |number, &byte| number << 8 | u32::from(byte))), done, length);
+        } else {
+            // Writers may leave out the padding of the last run.
+            let packed = bytes;
+            bytes.split_off(..(length * width).div_ceil(8))?;
+            visit(Run::Packed(packed), done, length);
+        }
+        done += length;
+    }
+    Some(())
+}
+
+/// Which of `count` definition levels equal `most`. The inner `None` stands for all of them.
+pub(super) fn presence(bytes: &[u8], most: u32, count: usize) -> Option<Option<BooleanBuffer>> {
+    let width = most.ilog2() as usize + 1;
+    let mut all = true;
+    for_each_run(bytes, width, count, |run, _, _| all &= matches!(run, Run::Repeated(level) if level == most))?;
+    if all {
+        return Some(None);
+    }
+    let bits = if width == 1 {
+        let mut bits = BooleanBufferBuilder::new(count);
+        for_each_run(bytes, width, count, |run, _, length| match run {
+            Run::Repeated(level) => bits.append_n(length, level == 1),
+            Run::Packed(packed) => bits.append_packed_range(0..length, packed),
+        })?;
+        bits.finish()
+    } else {
+        let mut levels = vec![0; count + SLACK];
+        decode(bytes, width, count, &mut levels)?;
+        BooleanBuffer::collect_bool(count, |row| levels[row] == most)
+    };
+    Some((bits.count_set_bits() < count).then_some(bits))
+}
+
+/// Writes `count` numbers of `width` bits to `output`, and returns the greatest.
+pub(super) fn decode(bytes: &[u8], width: usize, count: usize, output: &mut [u32]) -> Option<u32> {
+    #[cfg(target_arch = "x86_64")]
+    if width <= avx2::WIDEST && std::arch::is_x86_feature_detected!("avx2") {
+        // SAFETY: the processor has AVX2, which is all that the function requires.
+        return unsafe { avx2::decode(bytes, width, count, output) };
+    }
+    (width <= 32).then_some(())?;
+    decode_with(bytes, width, count, output, |packed| {
+        std::array::from_fn(|index| {
+            let (byte, bit) = (index * width / 8, index * width % 8);
+            let word = packed[byte..].first_chunk().map_or(0, |word| u64::from_le_bytes(*word));
+            (word >> bit & ((1 << width) - 1)) as u32
+        })
+    })
+}
+
+/// The bytes that unpacking eight numbers may look at.
+const REACH: usize = 40;
+
+#[inline(always)]
+fn decode_with(
+    bytes: &[u8],
+    width: usize,
+    count: usize,
+    output: &mut [u32],
+    unpack: impl Fn(&[u8; REACH]) -> [u32; 8],
+) -> Option<u32> {
+    for_each_run(bytes, width, count, |run, first, length| {
+        let (groups, _) = output[first..first + length.next_multiple_of(8)].as_chunks_mut::<8>();
+        match run {
+            Run::Repeated(value) => groups.fill([value; 8]),
+            Run::Packed(packed) => {
+                for (index, group) in groups.iter_mut().enumerate() {
+                    let rest = &packed[index * width..];
+                    *group = match rest.first_chunk() {
+                        Some(bytes) => unpack(bytes),
+                        None => unpack(&std::array::from_fn(|at| rest.get(at).copied().unwrap_or(0))),
+                    };
+                }
+            }
+        }
+    })?;
+    Some(output[..count].iter().fold(0, |greatest, &number| greatest.max(number)))
+}
+
+#[cfg(target_arch = "x86_64")]
+mod avx2 {
+    use std::arch::x86_64::{__m256i, _mm256_and_si256, _mm256_set_m128i, _mm256_shuffle_epi8, _mm256_srlv_epi32};
+
+    use bytemuck::{cast, pod_read_unaligned};
+
+    /// A number and the up to seven bits before it in its first byte must fit in a lane of 32.
+    pub const WIDEST: usize = 25;
+
+    /// Each half of a register takes the bytes of four numbers, moves each number's four bytes into its
+    /// lane, and shifts and masks them there.
+    #[target_feature(enable = "avx2")]
+    pub fn decode(bytes: &[u8], width: usize, count: usize, output: &mut [u32]) -> Option<u32> {
+        let half = width / 2;
+        let first_bit = |lane: usize| lane * width - if lane < 4 { 0 } else { half * 8 };
+        let spread: __m256i = cast(std::array::from_fn::<u8, 32, _>(|at| (first_bit(at / 4) / 8 + at % 4) as u8));
+        let shifts: __m256i = cast(std::array::from_fn::<u32, 8, _>(|lane| first_bit(lane) as u32 % 8));
+        let mask: __m256i = cast([(1u32 << width) - 1; 8]);
+        super::decode_with(bytes, width, count, output, |packed| {
+            let (low, high) = (pod_read_unaligned(&packed[..16]), pod_read_unaligned(&packed[half..half + 16]));
+            let lanes = _mm256_shuffle_epi8(_mm256_set_m128i(high, low), spread);
+            cast(_mm256_and_si256(_mm256_srlv_epi32(lanes, shifts), mask))
+        })
+    }
+}
