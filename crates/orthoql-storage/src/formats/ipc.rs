@@ -5,7 +5,6 @@
 
 use std::collections::HashMap;
 use std::ops::Range;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -19,6 +18,7 @@ use orthoql_core::{Context, Error, Result, Scalar, types};
 use super::content::Content;
 use super::options::Options;
 use super::{Blocks, names};
+use crate::files::guard::guard;
 
 pub const MAGIC: &[u8] = b"ARROW1";
 pub const CONTINUATION: [u8; 4] = [0xff; 4];
@@ -44,9 +44,9 @@ pub fn open(path: &Path, options: &[(String, Scalar)], context: &Context) -> Res
     Ok(Box::new(guarded(path, || ArrowFile::open(Content::open(path, context)?, context))?))
 }
 
-/// Arrow's decoder panics on some damage.
+/// Arrow's decoder panics on some damage. Our own errors name the file already.
 fn guarded<T>(path: &Path, decode: impl FnOnce() -> Result<T>) -> Result<T> {
-    catch_unwind(AssertUnwindSafe(decode)).unwrap_or_else(|_| Err(Error::file(path, "the Arrow data is damaged")))
+    guard(path, || Ok(decode()))?
 }
 
 fn damaged(content: &Content, cause: impl std::fmt::Display) -> Error {

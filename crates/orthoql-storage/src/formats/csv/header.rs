@@ -130,7 +130,9 @@ pub fn first_of_table(rows: &[Row], width: usize, sample: &str) -> usize {
             let is_data = above.fields.len() == width && above.filled() >= used.min(3) && above.fits(&columns);
             remark || (short || apart) && !is_data
         };
-        if (first.is_none() || certain) && rows[..at].iter().all(is_title) {
+        // A row of `n/a` is words above typed values too, so it takes names that differ to displace a header.
+        let varied = row.fields.iter().any(|field| field.raw(sample) != row.fields[0].raw(sample));
+        if (first.is_none() || certain && varied) && rows[..at].iter().all(is_title) {
             first = Some(at);
         }
     }

@@ -64,11 +64,11 @@ pub fn sniff(content: &Content, start: u64, settings: &Settings) -> Result<Sniff
 
     let attempt = |dialect| Trial::with_escapes(dialect, sample, settings);
     let trials: Vec<_> = candidates.iter().copied().map(attempt).collect();
-    // Too many columns under one delimiter must not make it one column under another.
-    let too_wide = trials.iter().find_map(|trial| trial.fault.as_ref().filter(|_| trial.rows.is_empty()));
-    let too_wide = too_wide.map(|&Fault(at, cause)| (start + at as u64, cause));
+    // A first row that one delimiter cannot read must not pass for one column under another.
+    let unreadable = trials.iter().find_map(|trial| trial.fault.as_ref().filter(|_| trial.rows.is_empty()));
+    let unreadable = unreadable.map(|&Fault(at, cause)| (start + at as u64, cause));
     let tables = trials.into_iter().filter(|trial| delimiter.is_some() || trial.is_table(sample));
-    let Trial { mut dialect, rows, width, .. } = match (tables.rev().max_by_key(|trial| trial.score), too_wide) {
+    let Trial { mut dialect, rows, width, .. } = match (tables.rev().max_by_key(|trial| trial.score), unreadable) {
         (Some(best), _) if !best.rows.is_empty() => best,
         (_, Some((at, cause))) => return Err(content.error_at(at, cause)),
         _ => attempt(plain),
