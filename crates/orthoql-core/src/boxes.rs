@@ -11,6 +11,22 @@ pub type Bounds = Vec<(usize, Ranges)>;
 #[derive(Clone, Debug, PartialEq)]
 pub struct Boxes(pub Vec<Bounds>);
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Metric {
+    Euclidean,
+    /// On a latitude and a longitude.
+    Haversine,
+}
+
+/// The rows within `radius` of `centre`, the boundary included.
+#[derive(Clone, Debug)]
+pub struct Ball {
+    pub metric: Metric,
+    pub columns: Vec<usize>,
+    pub centre: Vec<f64>,
+    pub radius: f64,
+}
+
 /// What statistics tell of one column within some rows.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Extent {

@@ -1,5 +1,6 @@
 //! Internal to OrthoQL: SQL text to typed logical queries, and predicates to boxes.
 
+pub mod boxes;
 pub mod catalog;
 pub mod logical;
 pub mod statement;

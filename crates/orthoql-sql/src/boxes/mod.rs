@@ -1,0 +1,75 @@
+//! Predicates to boxes plus a residual.
+//!
+//! `x BETWEEN 1 AND 4 AND (y < 2 OR y > 8) AND f(z)` is first read as one [`Shape`] per conjunct:
+//! sets of keys of single columns, joined by AND and OR. [`Condition::cover`] then multiplies the
+//! shapes out on the columns of one index. It gives boxes that hold every matching row, and names
+//! the conjuncts that the boxes do not settle.
+//!
+//! This happens each time a scan starts, because bounds may be parameters.
+
+mod cover;
+mod distance;
+mod monotone;
+mod shape;
+
+use orthoql_core::boxes::{Ball, Boxes};
+use orthoql_core::{Context, Expr};
+use smallvec::SmallVec;
+
+pub use cover::MOST_BOXES;
+pub use distance::Distance;
+use shape::{Reader, Shape};
+pub use shape::{compared_range, mirrored};
+
+/// The conjuncts of a filter, read for their geometry.
+pub struct Condition {
+    shapes: Vec<Shape>,
+    balls: Vec<(usize, Ball)>,
+    pending: bool,
+}
+
+/// Boxes and balls whose intersection holds every row that meets a [`Condition`].
+#[derive(Clone, Debug)]
+pub struct Cover {
+    pub boxes: Boxes,
+    pub balls: Vec<Ball>,
+    /// The conjuncts, by position, that rows inside may still fail.
+    pub residual: SmallVec<[usize; 4]>,
+}
+
+impl Condition {
+    /// Reads `conjuncts`, whose columns are a table's. Parameters come from `context`.
+    pub fn new(conjuncts: &[Expr], context: &Context) -> Self {
+        let mut reader = Reader::new(context);
+        let shapes = conjuncts.iter().map(|conjunct| reader.where_true(conjunct)).collect();
+        let balls =
+            conjuncts.iter().enumerate().filter_map(|(i, conjunct)| Some((i, reader.ball(conjunct)?))).collect();
+        Condition { shapes, balls, pending: reader.pending }
+    }
+
+    /// Whether a bound is a parameter that has no value yet, as when `EXPLAIN` looks at a subquery.
+    /// The boxes then say only which columns will be constrained.
+    pub fn is_pending(&self) -> bool {
+        self.pending
+    }
+
+    /// The cover that constrains only the columns for which `is_key` holds, and has balls only
+    /// on those for which `is_coordinate` does.
+    pub fn cover(&self, is_key: &dyn Fn(usize) -> bool, is_coordinate: &dyn Fn(usize) -> bool) -> Cover {
+        let mut result = Cover { boxes: Boxes::all(), balls: Vec::new(), residual: SmallVec::new() };
+        for (position, shape) in self.shapes.iter().enumerate() {
+            let ball = self.balls.iter().find(|(conjunct, _)| *conjunct == position).map(|(_, ball)| ball);
+            match ball.filter(|ball| ball.columns.iter().all(|&column| is_coordinate(column))) {
+                Some(ball) => result.balls.push(ball.clone()),
+                None if cover::narrow(&mut result.boxes, shape, is_key) => {}
+                None => result.residual.push(position),
+            }
+        }
+        result
+    }
+
+    /// Boxes on any columns, for pruning a scan.
+    pub fn boxes(&self) -> Cover {
+        self.cover(&|_| true, &|_| false)
+    }
+}

@@ -1,0 +1,157 @@
+//! Carries a range back through a function: `year(ts) = 2024` to a range of `ts`.
+//!
+//! No function is inverted by hand. The ends are found by bisecting the argument's keys with the
+//! evaluator itself, so the range holds exactly the values that a scan would keep.
+
+use arrow::datatypes::DataType;
+use orthoql_core::key::{self, Key};
+use orthoql_core::ranges::Ranges;
+use orthoql_core::{Context, Expr, ExprKind, Value};
+
+/// Each range costs two bisections, so more than this many are merged first.
+const MOST_RANGES: usize = 256;
+
+/// A function of one argument that only rises or only falls on each side of zero.
+pub(super) struct Function<'a> {
+    pub(super) argument: &'a Expr,
+    /// The call, with literals for all its arguments.
+    call: Expr,
+    position: usize,
+}
+
+impl<'a> Function<'a> {
+    pub(super) fn recognize(expr: &'a Expr, constant: &mut dyn FnMut(&Expr) -> Option<Value>) -> Option<Self> {
+        let literal = |value, ty: &DataType| Expr::literal(value, ty.clone());
+        let (argument, position, kind) = match &expr.kind {
+            ExprKind::Cast { input, lenient } if cast_keeps_order(&input.ty, &expr.ty) => {
+                (&**input, 0, ExprKind::Cast { input: Box::new(literal(Value::Null, &input.ty)), lenient: *lenient })
+            }
+            ExprKind::Call { function, args } if args.len() <= 2 => {
+                let values: Vec<_> = args.iter().map(constant).collect();
+                let position = values.iter().position(Option::is_none)?;
+                let other = if args.len() == 2 { Some(values[1 - position].as_ref()?) } else { None };
+                if !call_keeps_order(function.name(), &args[position].ty, position, other) {
+                    return None;
+                }
+                let literals =
+                    args.iter().zip(values).map(|(arg, value)| literal(value.unwrap_or(Value::Null), &arg.ty));
+                (&args[position], position, ExprKind::Call { function: *function, args: literals.collect() })
+            }
+            _ => return None,
+        };
+        Some(Function { argument, call: Expr { kind, ty: expr.ty.clone() }, position })
+    }
+
+    /// The argument's keys that give a result among `results`, and whether that is exact. Values
+    /// on which the function fails stay in, so that an index reports the failure as a scan does.
+    pub(super) fn preimage(mut self, results: &Ranges, context: &Context) -> Option<(Ranges, bool)> {
+        let ty = &self.argument.ty;
+        let (mut least, mut greatest) = key::domain(ty)?;
+        if let (ExprKind::Cast { .. }, true) = (&self.call.kind, ty.is_integer() && self.call.ty.is_integer()) {
+            let (low, high) = key::domain(&self.call.ty)?;
+            if low <= least && greatest <= high {
+                return Some((results.clone(), true));
+            }
+        }
+        if let DataType::Decimal128(precision, _) = ty {
+            greatest = 10i128.pow((*precision).into()) - 1;
+            least = -greatest;
+        }
+        let mut exact = results.as_slice().len() <= MOST_RANGES;
+        let results = results.coarsen(MOST_RANGES);
+        let mut at = |number: i128| self.at(number, context);
+        let mut found = Vec::new();
+        if results.contains(&Key::Null) {
+            found.push(Key::Null..Key::Max);
+        }
+        if ty.is_floating() {
+            // NaN is the greatest key, also after a function that falls.
+            let nan = at(greatest);
+            exact &= nan.is_some();
+            if nan.is_none_or(|result| results.contains(&result)) {
+                found.push(Key::Number(greatest)..Key::Null);
+            }
+            greatest -= 1;
+        }
+        at(0)?;
+        for (end, sign) in [(greatest, 1), (least, -1)] {
+            // Infinite dates convert, though the finite ones just before them may not.
+            let whole = end == 0 || (at(end).is_some() && at(end - 2 * sign).is_some());
+            let reach = if whole { end } else { sign * (first(0, end.abs(), |n| at(sign * n).is_none()) - 1) };
+            if !whole {
+                exact = false;
+                found.push(if sign > 0 { Key::Number(reach + 1)..Key::Null } else { Key::Min..Key::Number(reach) });
+            }
+            let (low, high) = (reach.min(0), reach.max(0));
+            let (at_low, at_high) = (at(low)?, at(high)?);
+            let rising = at_low <= at_high;
+            // The first argument at which the result has crossed `bound`.
+            let mut crossing = |bound: &Key| {
+                let crossed = |result: &Key| (result >= bound) == rising;
+                match (crossed(&at_low), crossed(&at_high)) {
+                    (true, _) if low == least => Key::Min,
+                    (true, _) => Key::Number(low),
+                    (_, false) if high == greatest && !ty.is_floating() => Key::Null,
+                    (_, false) => Key::Number(high + 1),
+                    _ => Key::Number(first(low, high, |n| at(n).is_some_and(|result| crossed(&result)))),
+                }
+            };
+            for range in results.as_slice() {
+                let (start, end) = (crossing(&range.start), crossing(&range.end));
+                found.push(if rising { start..end } else { end..start });
+            }
+        }
+        Some((found.into_iter().collect(), exact))
+    }
+
+    /// The key of the result for the argument with this key, unless it fails or is NULL.
+    fn at(&mut self, number: i128, context: &Context) -> Option<Key> {
+        let argument = match &mut self.call.kind {
+            ExprKind::Cast { input, .. } => &mut **input,
+            ExprKind::Call { args, .. } => &mut args[self.position],
+            _ => return None,
+        };
+        argument.kind = ExprKind::Literal { value: key::to_value(number, &argument.ty), untyped: false };
+        Some(Key::of(&self.call.value(context).ok()?, &self.call.ty)).filter(|key| *key != Key::Null)
+    }
+}
+
+/// The first number from `low` to `high` that passes `test`, or `high`.
+fn first(mut low: i128, mut high: i128, mut test: impl FnMut(i128) -> bool) -> i128 {
+    while low < high {
+        let middle = low + (high - low) / 2;
+        if test(middle) { high = middle } else { low = middle + 1 }
+    }
+    low
+}
+
+fn is_instant(ty: &DataType) -> bool {
+    matches!(ty, DataType::Date32 | DataType::Timestamp(..))
+}
+
+fn cast_keeps_order(from: &DataType, to: &DataType) -> bool {
+    (from.is_numeric() && to.is_numeric()) || (is_instant(from) && is_instant(to))
+}
+
+/// `other` is the constant beside the argument at `position`.
+fn call_keeps_order(name: &str, ty: &DataType, position: usize, other: Option<&Value>) -> bool {
+    // Zero times infinity is NaN, and months differ in length: both break the order.
+    let plain = match other {
+        None => true,
+        Some(Value::Int(number)) => *number != 0 || matches!(name, "+" | "-" | "round"),
+        Some(Value::Float(number)) => number.is_finite() && (*number != 0.0 || matches!(name, "+" | "-")),
+        Some(Value::Interval(interval)) => interval.months == 0,
+        Some(_) => name == "date_trunc",
+    };
+    plain
+        && match name {
+            "+" | "-" => ty.is_numeric() || is_instant(ty),
+            "*" | "abs" | "floor" | "ceil" | "radians" | "degrees" => ty.is_numeric(),
+            "/" | "//" => ty.is_numeric() && position == 0,
+            // Rounding a double to some digits multiplies first, which overflows for large ones.
+            "round" | "trunc" => ty.is_numeric() && position == 0 && (other.is_none() || !ty.is_floating()),
+            "year" | "epoch" | "epoch_ms" => is_instant(ty),
+            "date_trunc" => is_instant(ty) && position == 1,
+            _ => false,
+        }
+}
