@@ -1,0 +1,206 @@
+//! All that a database knows of the indexes on one file or folder.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use orthoql_core::schema::same_name;
+use orthoql_core::source::FileSpec;
+use orthoql_core::{Context, Result, Value};
+
+use super::Disk;
+use super::file_index::{Comparison, FileIndex};
+use super::folder::{self, Lock, Opened};
+use super::manifest::{IndexedFile, Unreadable};
+use crate::files::{Dataset, Stamp};
+use crate::index::Origin;
+use crate::part::Part;
+use crate::snapshot::Snapshot;
+
+#[derive(Default)]
+pub(super) struct Place {
+    /// How a statement last named it.
+    pub spec: Option<FileSpec>,
+    pub in_memory: Vec<FileIndex>,
+    stored: Option<Stored>,
+    snapshot: Option<(Arc<Dataset>, Arc<Snapshot>)>,
+}
+
+/// The stored indexes as they were when the folders were last read.
+struct Stored {
+    index_dir: Option<PathBuf>,
+    /// The folders and the mapped files, with the stamps that they must keep.
+    watched: Vec<(PathBuf, Option<Stamp>)>,
+    indexes: Vec<FileIndex>,
+    warnings: Vec<String>,
+}
+
+/// Where the indexes of the dataset at `root` may be. The first is where new ones go.
+pub(super) fn folders(root: &Path, index_dir: Option<&Path>) -> Vec<PathBuf> {
+    let name = root.file_name().unwrap_or("root".as_ref());
+    let elsewhere = index_dir.map(|index_dir| {
+        // Datasets in different folders may have one name.
+        let hash = xxhash_rust::xxh3::xxh3_64(root.as_os_str().as_encoded_bytes());
+        index_dir.join(format!("{:.50}-{hash:016x}", name.to_string_lossy()))
+    });
+    elsewhere.into_iter().chain([root.parent().unwrap_or(root).join("_orthoql").join(name)]).collect()
+}
+
+/// Which files under its root a spec means, in words that stay the same when the root moves.
+pub(super) fn selection(spec: &FileSpec, dataset: &Dataset) -> String {
+    match &spec.paths[..] {
+        _ if !dataset.is_folder() => String::new(),
+        [path] => {
+            let pattern = path.find(['*', '?', '[']).map(|at| path[..at].rfind('/').map_or(0, |slash| slash + 1));
+            pattern.map_or("", |start| &path[start..]).to_owned()
+        }
+        _ => dataset.files().iter().map(|file| file.name()).collect::<Vec<_>>().join("\n"),
+    }
+}
+
+/// A spec as SQL names it.
+pub(super) fn quoted(spec: &FileSpec) -> String {
+    let literal = |path: &String| Value::Text(path.as_str().into()).to_sql(&arrow::datatypes::DataType::Utf8);
+    spec.paths.iter().map(literal).collect::<Vec<_>>().join(", ")
+}
+
+pub(super) fn stored_index(folder: &Path, Opened { manifest, segments }: Opened) -> FileIndex {
+    let segments = segments.into_iter().map(|segment| Some(segment.ok()?.0)).collect();
+    FileIndex { manifest, segments, origin: Origin::Stored, folder: Some(folder.to_owned()), health: Arc::default() }
+}
+
+impl Stored {
+    fn read(root: &Path, index_dir: Option<&Path>) -> Stored {
+        let (watched, indexes, warnings) = Default::default();
+        let mut stored = Stored { index_dir: index_dir.map(Path::to_owned), watched, indexes, warnings };
+        for folder in folders(root, index_dir) {
+            let stamp = Stamp::of_path(&folder).ok();
+            stored.watched.push((folder.clone(), stamp));
+            for path in stamp.map(|_| folder::manifests(&folder)).unwrap_or_default() {
+                match folder::open(&path) {
+                    Ok(opened) => stored.add(&folder, opened),
+                    Err(Unreadable::Io(gone)) if gone.kind() == std::io::ErrorKind::NotFound => {}
+                    Err(cause) => stored.warnings.push(format!(
+                        "the index file '{}' {cause}, so it is not used; DROP INDEX removes it",
+                        path.display()
+                    )),
+                }
+            }
+        }
+        stored
+    }
+
+    fn add(&mut self, folder: &Path, opened: Opened) {
+        let name = &opened.manifest.name;
+        if self.indexes.iter().any(|other| same_name(&other.manifest.name, name)) {
+            return;
+        }
+        for (entry, segment) in opened.manifest.segments.iter().zip(&opened.segments) {
+            if let Ok((_, stamp)) = segment {
+                self.watched.push((folder::segment_path(folder, name, entry.id), Some(*stamp)));
+            }
+        }
+        if let Some(cause) = opened.segments.iter().find_map(|segment| segment.as_ref().err()) {
+            self.warnings
+                .push(format!("the index \"{name}\" {cause}, so its rows are scanned; REFRESH INDEX rebuilds it"));
+        }
+        self.indexes.push(stored_index(folder, opened));
+    }
+
+    fn is_current(&self, index_dir: Option<&Path>) -> bool {
+        self.index_dir.as_deref() == index_dir
+            && self.watched.iter().all(|(path, stamp)| Stamp::of_path(path).ok() == *stamp)
+    }
+}
+
+impl Place {
+    /// The last snapshot, if it is of this dataset and no index file has changed since.
+    pub fn current_snapshot(&self, dataset: &Arc<Dataset>, index_dir: Option<&Path>) -> Option<Arc<Snapshot>> {
+        let (_, snapshot) = self.snapshot.as_ref().filter(|(last, _)| Arc::ptr_eq(last, dataset))?;
+        self.stored.as_ref()?.is_current(index_dir).then(|| snapshot.clone())
+    }
+
+    pub fn is_damaged(&self, name: &str) -> bool {
+        let mut indexes = self.stored.iter().flat_map(|stored| &stored.indexes);
+        indexes.any(|index| same_name(&index.manifest.name, name) && index.health.is_damaged())
+    }
+
+    /// Makes the next query look again at what this process has changed.
+    pub fn forget(&mut self, origin: Origin) {
+        self.snapshot = None;
+        if origin == Origin::Stored {
+            self.stored = None;
+        }
+    }
+
+    pub fn new_snapshot(
+        &mut self,
+        spec: &FileSpec,
+        dataset: &Arc<Dataset>,
+        index_dir: Option<&Path>,
+        disk: &dyn Disk,
+        context: &Context,
+    ) -> Result<Arc<Snapshot>> {
+        self.snapshot = None;
+        let stored = self.stored.take().filter(|stored| stored.is_current(index_dir));
+        let stored = self.stored.insert(stored.unwrap_or_else(|| Stored::read(dataset.root(), index_dir)));
+        let parts: Vec<_> = dataset.files().iter().map(|file| file.clone() as Arc<dyn Part>).collect();
+        let (table, selection) = (quoted(spec), selection(spec, dataset));
+        let (mut indexes, mut warnings) = (Vec::new(), stored.warnings.clone());
+        for index in stored.indexes.iter_mut().chain(&mut self.in_memory) {
+            let mut comparison = index.compare(dataset, context)?;
+            if let Some(files) = comparison.learned.take() {
+                remember(index, files, disk);
+            }
+            // Another glob under the same root is expected to have other files.
+            let meant = index.manifest.selection == selection;
+            if !meant && comparison.removed == index.manifest.files.len() {
+                continue;
+            }
+            let name = format!("\"{}\"", index.manifest.name.replace('"', "\"\""));
+            let refresh = format!("REFRESH INDEX {name} ON {table}");
+            let definition = index.definition(dataset.schema());
+            let staleness = match (&definition, index.retyped(dataset.schema())) {
+                (Err(column), _) => {
+                    Some(format!("the column \"{column}\" is gone; drop the index, since {refresh} needs it"))
+                }
+                (_, Some(column)) => {
+                    comparison.current.fill(None);
+                    Some(format!("the type of \"{column}\" has changed, so all rows are scanned; run {refresh}"))
+                }
+                _ => differences(&comparison, meant)
+                    .map(|files| format!("{files}, and the difference is scanned; run {refresh}")),
+            };
+            if let (Some(staleness), false) = (staleness, index.origin == Origin::Automatic) {
+                warnings.push(format!("the index {name} on {table} is stale: {staleness}"));
+            }
+            indexes.extend(
+                definition.map(|definition| Arc::new(index.attach(definition, dataset, &comparison.current, &parts))),
+            );
+        }
+        let snapshot = Arc::new(Snapshot::new(table, dataset.schema().clone(), parts, indexes).with_warnings(warnings));
+        (self.spec, self.snapshot) = (Some(spec.clone()), Some((dataset.clone(), snapshot.clone())));
+        Ok(snapshot)
+    }
+}
+
+/// Such as "2 files changed, 1 added".
+fn differences(comparison: &Comparison, meant: bool) -> Option<String> {
+    let counts = [(comparison.changed, "changed"), (comparison.added, "added"), (comparison.removed, "removed")];
+    let counts = counts.into_iter().take(if meant { 3 } else { 1 }).filter(|(count, _)| *count > 0);
+    let phrases: Vec<_> =
+        counts.map(|(count, how)| format!("{count} file{} {how}", if count == 1 { "" } else { "s" })).collect();
+    (!phrases.is_empty()).then(|| phrases.join(", "))
+}
+
+/// Keeps what hashing found out, for other processes too. Where the folder is read-only or busy, they hash again.
+fn remember(index: &mut FileIndex, files: Vec<IndexedFile>, disk: &dyn Disk) {
+    let before = index.manifest.to_bytes();
+    index.manifest.files = files;
+    let Some(folder) = &index.folder else { return };
+    if let Ok(Some(lock)) = Lock::try_take(folder, disk)
+        && std::fs::read(folder::manifest_path(folder, &index.manifest.name)).is_ok_and(|stored| stored == before)
+        && let Err(error) = lock.publish(&index.manifest)
+    {
+        tracing::debug!(%error, "the files' new stamps were not stored");
+    }
+}
