@@ -1,0 +1,99 @@
+//! What each kind of work costs, in nanoseconds. Every constant of the planner is here.
+//!
+//! They are fitted to the benchmarks in `benches/`. Only their ratios matter.
+
+use orthoql_index::Kind;
+use orthoql_storage::part::Reading;
+
+/// Setting up a scan of one part, or a search of one segment.
+pub const PART: f64 = 1_000.0;
+pub const SEGMENT: f64 = 400.0;
+
+/// Finding, reading and framing one Parquet page.
+const PAGE: f64 = 3_000.0;
+/// Reading and decompressing, per byte that comes out.
+const BYTE: f64 = 0.4;
+/// Decoding or testing one value in sequence.
+const VALUE_SCANNED: f64 = 0.8;
+/// Copying one value of a row that a scan keeps.
+const VALUE_KEPT: f64 = 1.5;
+/// Picking one value out of a page or an array.
+const VALUE_FETCHED: f64 = 10.0;
+/// Putting one hit into file order and back.
+const HIT_SORTED: f64 = 25.0;
+
+/// Testing one row of a crossing leaf.
+const ROW_EXAMINED: f64 = 0.6;
+
+/// An index search this cheap is taken without pricing the scan of a table of many rows.
+pub const NEGLIGIBLE: f64 = 20_000.0;
+pub const MANY_ROWS: u64 = 100_000;
+
+/// Work below this stays on the calling thread.
+pub const WORTH_THREADS: f64 = 150_000.0;
+
+/// One search costs as much as hashing this many rows for a join.
+pub const ROWS_PER_PROBE: f64 = 200.0;
+
+/// A range join with at most this many outer rows compares every pair in place of building an index.
+pub const NESTED_LOOP_ROWS: usize = 8;
+
+/// The share of a table that a box is taken to hold when its bounds are not known yet.
+pub const UNKNOWN_SHARE: f64 = 1e-4;
+
+/// What differs between the kinds of index.
+struct Rates {
+    node: f64,
+    /// Per value read for a hit. It depends on how close together the hits are stored.
+    gathered: f64,
+    /// Per neighbour of a nearest search.
+    neighbour: f64,
+    /// Per row and key of a build.
+    built: f64,
+}
+
+fn rates(kind: Kind) -> Rates {
+    match kind {
+        Kind::KdTree => Rates { node: 25.0, gathered: 1.5, neighbour: 300.0, built: 35.0 },
+        Kind::RangeTree => Rates { node: 40.0, gathered: 8.0, neighbour: 3_000.0, built: 100.0 },
+        Kind::Quadtree => Rates { node: 30.0, gathered: 1.5, neighbour: 400.0, built: 40.0 },
+        Kind::MxQuadtree => Rates { node: 30.0, gathered: 1.5, neighbour: 400.0, built: 40.0 },
+        Kind::Grid => Rates { node: 30.0, gathered: 1.5, neighbour: 400.0, built: 20.0 },
+    }
+}
+
+pub fn search(kind: Kind, nodes: f64, examined: f64) -> f64 {
+    nodes * rates(kind).node + examined * ROW_EXAMINED
+}
+
+pub fn nearest(kind: Kind, neighbours: f64) -> f64 {
+    (neighbours + 4.0) * rates(kind).neighbour
+}
+
+pub fn gather(kind: Kind, hits: f64, columns: usize) -> f64 {
+    hits * (columns as f64 + 0.5) * rates(kind).gathered
+}
+
+pub fn build(kind: Kind, rows: f64, keys: usize, included: usize) -> f64 {
+    rows * (keys as f64 * rates(kind).built + included as f64 * VALUE_FETCHED)
+}
+
+pub fn scan(reading: Reading) -> f64 {
+    reading.pages * PAGE + reading.bytes * BYTE + reading.values * VALUE_SCANNED
+}
+
+/// What a scan pays for columns that it reads only in the pages where `hits` rows passed its filter.
+pub fn late_columns(whole: Reading, columns: usize, hits: f64) -> f64 {
+    let share = if whole.pages > 0.0 { 1.0 - (-hits * columns as f64 / whole.pages).exp() } else { 0.0 };
+    share * (whole.pages * PAGE + whole.bytes * BYTE) + hits * columns as f64 * VALUE_KEPT
+}
+
+pub fn fetch(reading: Reading, hits: f64) -> f64 {
+    reading.pages * PAGE + reading.bytes * BYTE + reading.values * VALUE_FETCHED + hits * HIT_SORTED
+}
+
+/// For ranking the ways to do one range join. Each conjunct left `unsettled` lets more pairs through.
+pub fn range_join(probes: f64, rows: f64, keys: usize, unsettled: usize, standing: bool) -> f64 {
+    let probe = ROWS_PER_PROBE * keys as f64 + rows * (1.0 - 0.9f64.powi(unsettled as i32)) * VALUE_FETCHED;
+    probes * probe + if standing { 0.0 } else { build(Kind::KdTree, rows, keys, 1) }
+}

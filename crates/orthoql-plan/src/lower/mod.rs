@@ -1,0 +1,232 @@
+//! Logical plans to operators. Columns that nobody above needs are dropped on the way.
+
+mod apply;
+mod join;
+mod nearest_join;
+mod range_join;
+
+use std::sync::Arc;
+
+use arrow::datatypes::DataType;
+use orthoql_core::aggregate::{AggregateCall, AggregateFunction};
+use orthoql_core::{Expr, ExprKind, Result, error};
+use orthoql_sql::boxes::Distance;
+use orthoql_sql::logical::{ColumnId, Plan, SortKey};
+
+use crate::Planner;
+use crate::operators::Aggregation;
+use crate::physical::{Nearest, Node, Scan, Window};
+use crate::walk::{add_columns, conjuncts, deep, inline};
+
+/// A node, with the ids of the columns that it yields.
+struct Lowered {
+    node: Node,
+    layout: Vec<ColumnId>,
+}
+
+/// What the consumer will keep of a plan's rows.
+#[derive(Default)]
+struct Wanted {
+    window: Option<Window>,
+    /// The distance by which the rows in the window come first, and whether more sort keys follow.
+    nearest: Option<(Expr, bool)>,
+}
+
+impl Planner<'_> {
+    /// A node that yields `columns`, in this order, and nothing else.
+    pub(crate) fn lower_exactly(&mut self, plan: Plan, columns: &[ColumnId]) -> Result<Node> {
+        let lowered = self.lower(plan, columns, Wanted::default())?;
+        self.arrange(lowered, columns)
+    }
+
+    fn arrange(&self, Lowered { node, layout }: Lowered, columns: &[ColumnId]) -> Result<Node> {
+        if layout == columns {
+            return Ok(node);
+        }
+        let column = |id: &ColumnId| Ok(Expr::column(position(*id, &layout)?, self.columns[*id].ty.clone()));
+        Ok(Node::Project { input: Box::new(node), exprs: columns.iter().map(column).collect::<Result<_>>()? })
+    }
+
+    fn types(&self, layout: &[ColumnId]) -> Vec<DataType> {
+        layout.iter().map(|id| self.columns[*id].ty.clone()).collect()
+    }
+
+    /// Yields at least those of `needed` that the plan has.
+    fn lower(&mut self, plan: Plan, needed: &[ColumnId], wanted: Wanted) -> Result<Lowered> {
+        deep(|| match plan {
+            Plan::Scan { source, columns } => scan(source.id, &columns, Vec::new(), needed, wanted),
+            Plan::Filter { input, predicate } => match *input {
+                Plan::Scan { source, columns } => scan(source.id, &columns, conjuncts(predicate), needed, wanted),
+                input => {
+                    let Lowered { node, layout } = self.lower(input, &also(needed, [&predicate]), Wanted::default())?;
+                    let predicate = Arc::new(positioned(predicate, &layout)?);
+                    Ok(Lowered { node: Node::Filter { input: Box::new(node), predicate }, layout })
+                }
+            },
+            Plan::Values { columns, rows } => {
+                Ok(Lowered { node: Node::Values { types: self.types(&columns), rows }, layout: columns })
+            }
+            Plan::Range { column, start, stop, step, inclusive } => {
+                Ok(Lowered { node: Node::Range { start, stop, step, inclusive }, layout: vec![column] })
+            }
+            Plan::Project { input, columns } => self.project(*input, columns, needed, wanted),
+            Plan::Aggregate { input, groups, mut aggregates } => {
+                aggregates.retain(|(id, _)| needed.contains(id));
+                self.aggregate(*input, groups, aggregates)
+            }
+            Plan::Sort { input, keys } => self.sort(*input, keys, needed, wanted),
+            Plan::Limit { input, limit, offset } => {
+                let window = Window { limit, offset };
+                let wanted = Wanted { window: window.limit.is_some().then(|| window.clone()), nearest: None };
+                let Lowered { node, layout } = self.lower(*input, needed, wanted)?;
+                Ok(Lowered { node: Node::Limit { input: Box::new(node), window }, layout })
+            }
+            Plan::Union { inputs, columns } => {
+                let kept: Vec<_> = (0..columns.len()).filter(|&i| needed.contains(&columns[i])).collect();
+                let pick = |ids: &[ColumnId]| kept.iter().map(|&i| ids[i]).collect::<Vec<_>>();
+                let inputs = inputs.into_iter().map(|(input, ids)| self.lower_exactly(input, &pick(&ids)));
+                Ok(Lowered { node: Node::Union(inputs.collect::<Result<_>>()?), layout: pick(&columns) })
+            }
+            Plan::Join { left, right, kind, on } => self.join(*left, *right, kind, conjuncts(on), needed),
+            Plan::Apply { input, subquery, bindings, kind } => self.apply(*input, *subquery, &bindings, kind, needed),
+        })
+    }
+
+    fn project(
+        &mut self,
+        input: Plan,
+        mut columns: Vec<(ColumnId, Expr)>,
+        needed: &[ColumnId],
+        wanted: Wanted,
+    ) -> Result<Lowered> {
+        let wanted = match wanted.nearest {
+            Some((distance, ties)) => inline(&distance, &columns)
+                .map_or_else(Wanted::default, |distance| Wanted { nearest: Some((distance, ties)), ..wanted }),
+            None => wanted,
+        };
+        columns.retain(|(id, _)| needed.contains(id));
+        let input = self.lower(input, &also(needed, columns.iter().map(|(_, expr)| expr)), wanted)?;
+        if columns.is_empty() {
+            return Ok(input);
+        }
+        let (mut layout, mut exprs) = (Vec::new(), Vec::new());
+        for &id in needed {
+            let expr = match columns.iter().position(|(defined, _)| *defined == id) {
+                Some(at) => positioned(columns.swap_remove(at).1, &input.layout)?,
+                None => match input.layout.iter().position(|passed| *passed == id) {
+                    Some(at) => Expr::column(at, self.columns[id].ty.clone()),
+                    None => continue,
+                },
+            };
+            layout.push(id);
+            exprs.push(expr);
+        }
+        Ok(Lowered { node: Node::Project { input: Box::new(input.node), exprs: exprs.into() }, layout })
+    }
+
+    fn aggregate(
+        &mut self,
+        input: Plan,
+        groups: Vec<(ColumnId, Expr)>,
+        aggregates: Vec<(ColumnId, AggregateCall)>,
+    ) -> Result<Lowered> {
+        let arguments = aggregates.iter().flat_map(|(_, call)| call.args.iter().chain(&call.filter));
+        let needed = also(&[], groups.iter().map(|(_, expr)| expr).chain(arguments));
+        let input = self.lower(input, &needed, Wanted::default())?;
+        let layout = groups.iter().map(|(id, _)| *id).chain(aggregates.iter().map(|(id, _)| *id)).collect();
+        if let (Node::Scan(scan), [], [(_, call)]) = (&input.node, &groups[..], &aggregates[..])
+            && call.function == AggregateFunction::Count
+            && call.args.is_empty()
+            && call.filter.is_none()
+        {
+            return Ok(Lowered { node: Node::Count(scan.clone()), layout });
+        }
+        let groups = groups.into_iter().map(|(_, expr)| positioned(expr, &input.layout)).collect::<Result<_>>()?;
+        let mut calls: Vec<_> = aggregates.into_iter().map(|(_, call)| call).collect();
+        for expr in calls.iter_mut().flat_map(|call| call.args.iter_mut().chain(&mut call.filter)) {
+            renumber(expr, &|id| position(id, &input.layout))?;
+        }
+        let aggregation = Arc::new(Aggregation { groups, calls });
+        Ok(Lowered { node: Node::Aggregate { input: Box::new(input.node), aggregation }, layout })
+    }
+
+    fn sort(&mut self, input: Plan, mut keys: Vec<SortKey>, needed: &[ColumnId], wanted: Wanted) -> Result<Lowered> {
+        // Below another sort, the window is of that sort's order and not of this one's.
+        let top = wanted.window.filter(|_| wanted.nearest.is_none());
+        let below = match (&top, keys.first()) {
+            (Some(window), Some(key)) if is_nearest_first(key) => {
+                Wanted { window: Some(window.clone()), nearest: Some((key.expr.clone(), keys.len() > 1)) }
+            }
+            _ => Wanted::default(),
+        };
+        let Lowered { node, layout } = self.lower(input, &also(needed, keys.iter().map(|key| &key.expr)), below)?;
+        keys.iter_mut().try_for_each(|key| renumber(&mut key.expr, &|id| position(id, &layout)))?;
+        Ok(Lowered { node: Node::Sort { input: Box::new(node), keys: keys.into(), top }, layout })
+    }
+}
+
+fn is_nearest_first(key: &SortKey) -> bool {
+    key.expr.ty == DataType::Float64 && !key.descending && !key.nulls_first
+}
+
+fn scan(
+    table: usize,
+    defined: &[(ColumnId, usize)],
+    mut filter: Vec<Expr>,
+    needed: &[ColumnId],
+    wanted: Wanted,
+) -> Result<Lowered> {
+    let column = |id: ColumnId| defined.iter().find(|(defined, _)| *defined == id).map(|(_, column)| *column);
+    let to_table = |id: ColumnId| column(id).ok_or_else(|| missing(id));
+    filter.iter_mut().try_for_each(|conjunct| renumber(conjunct, &to_table))?;
+    // A scan and an index then let the same rows reach a conjunct that can fail.
+    filter.sort_by_key(Expr::can_fail);
+    let (wanted, nearest) = match wanted.nearest {
+        None => (wanted.window, None),
+        Some((mut distance, ties)) => {
+            renumber(&mut distance, &to_table)?;
+            let nearest = Distance::recognize(&distance, &Expr::is_constant).and_then(|distance| {
+                Some(Nearest { metric: distance.metric, columns: distance.columns()?, centre: distance.centre, ties })
+            });
+            // A search may have to test a row again, which a volatile filter would notice.
+            wanted.window.zip(nearest).filter(|_| !filter.iter().any(Expr::is_volatile)).unzip()
+        }
+    };
+    let (mut layout, mut columns) = (Vec::with_capacity(needed.len()), Vec::with_capacity(needed.len()));
+    for &id in needed {
+        if let (Some(column), false) = (column(id), layout.contains(&id)) {
+            layout.push(id);
+            columns.push(column);
+        }
+    }
+    Ok(Lowered { node: Node::Scan(Arc::new(Scan { table, columns, filter, wanted, nearest })), layout })
+}
+
+/// `needed`, and the columns that `exprs` read.
+fn also<'a>(needed: &[ColumnId], exprs: impl IntoIterator<Item = &'a Expr>) -> Vec<ColumnId> {
+    let mut all = needed.to_vec();
+    exprs.into_iter().for_each(|expr| add_columns(expr, &mut all));
+    all
+}
+
+fn missing(id: ColumnId) -> orthoql_core::Error {
+    error!(Internal, "internal error: the plan reads column {id}, which its input lacks")
+}
+
+fn position(id: ColumnId, layout: &[ColumnId]) -> Result<usize> {
+    layout.iter().position(|other| *other == id).ok_or_else(|| missing(id))
+}
+
+fn positioned(mut expr: Expr, layout: &[ColumnId]) -> Result<Expr> {
+    renumber(&mut expr, &|id| position(id, layout))?;
+    Ok(expr)
+}
+
+fn renumber(expr: &mut Expr, number: &dyn Fn(ColumnId) -> Result<usize>) -> Result<()> {
+    let mut result = Ok(());
+    expr.replace(&mut |part| {
+        let ExprKind::Column(id) = part.kind else { return None };
+        number(id).map(|number| Expr::column(number, part.ty.clone())).map_err(|error| result = Err(error)).ok()
+    });
+    result
+}

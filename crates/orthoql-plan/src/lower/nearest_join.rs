@@ -1,0 +1,110 @@
+//! Recognises a subquery that asks for the rows nearest to the outer row.
+
+use std::sync::Arc;
+
+use orthoql_core::{Expr, ExprKind, Result, Value};
+use orthoql_index::Kind;
+use orthoql_sql::boxes::Distance;
+use orthoql_sql::logical::{ColumnId, Plan, SortKey};
+
+use super::join::all_of;
+use super::range_join::coordinate;
+use super::{Lowered, also, is_nearest_first, position, positioned, renumber};
+use crate::physical::{Apply, ApplyType, NearestJoin, Node, Window};
+use crate::rewrite::decorrelate::split_correlated;
+use crate::walk::{inline, is_correlated, is_function_of, outputs, reads_only, unbind};
+use crate::{Planner, UseIndex};
+
+/// `SELECT columns FROM rows WHERE residual ORDER BY distance, ties LIMIT window`. The expressions
+/// read the outer row's columns directly.
+pub(super) struct NearestSearch {
+    rows: Plan,
+    distance: Distance,
+    window: Window,
+    residual: Vec<Expr>,
+    ties: Vec<SortKey>,
+    columns: Vec<Expr>,
+}
+
+impl Planner<'_> {
+    pub(super) fn read_nearest(
+        &self,
+        mut plan: &Plan,
+        bindings: &[(usize, ColumnId)],
+        yielded: &[ColumnId],
+        kind: &ApplyType,
+    ) -> Option<NearestSearch> {
+        if self.options.use_index == UseIndex::Never {
+            return None;
+        }
+        let mut columns: Vec<_> = yielded.iter().map(|id| Expr::column(*id, self.columns[*id].ty.clone())).collect();
+        let (mut window, mut keys) = (None, Vec::<SortKey>::new());
+        loop {
+            plan = match plan {
+                Plan::Project { input, columns: defined } => {
+                    for expr in columns.iter_mut().chain(keys.iter_mut().map(|key| &mut key.expr)) {
+                        *expr = inline(expr, defined)?;
+                    }
+                    input
+                }
+                Plan::Limit { input, limit: limit @ Some(_), offset } if window.is_none() => {
+                    window = Some(Window { limit: limit.clone(), offset: offset.clone() });
+                    input
+                }
+                Plan::Sort { input, keys: own } if window.is_some() && keys.is_empty() => {
+                    keys.clone_from(own);
+                    input
+                }
+                _ => break,
+            };
+        }
+        let window = window?;
+        let fits = match kind {
+            ApplyType::Lateral { .. } => true,
+            ApplyType::Scalar => matches!(window.limit.as_ref()?.kind, ExprKind::Literal { value: Value::Int(1), .. }),
+            _ => false,
+        };
+        let fixed = !window.limit.iter().chain(&window.offset).any(|expr| is_correlated(expr, bindings));
+        if !fits || !fixed || !is_nearest_first(keys.first()?) || keys.iter().any(|key| key.expr.is_volatile()) {
+            return None;
+        }
+        let (rows, mut residual) = split_correlated(plan, bindings)?;
+        let mut distance = Distance::recognize(&keys.remove(0).expr, &|expr| reads_only(expr, &[]))?;
+        let inner = outputs(&rows);
+        let is_inner = |expr: &Expr| is_function_of(expr, &inner) && !is_correlated(expr, bindings);
+        if !distance.point.iter().all(is_inner) || !Kind::KdTree.key_counts().contains(&distance.point.len()) {
+            return None;
+        }
+        let exprs = residual.iter_mut().chain(&mut columns).chain(&mut distance.centre);
+        exprs.chain(keys.iter_mut().map(|key| &mut key.expr)).for_each(|expr| unbind(expr, bindings));
+        Some(NearestSearch { rows, distance, window, residual, ties: keys, columns })
+    }
+
+    pub(super) fn nearest_join(
+        &mut self,
+        outer: Lowered,
+        probes: f64,
+        search: NearestSearch,
+        fallback: Arc<Apply>,
+    ) -> Result<Node> {
+        let NearestSearch { rows, distance, window, residual, mut ties, columns } = search;
+        let needed = also(&[], residual.iter().chain(&columns).chain(ties.iter().map(|key| &key.expr)));
+        let keys = distance.point.iter().map(|key| coordinate(key).clone()).collect();
+        let (inner, inner_layout) = self.inner(rows, &needed, keys, (0..distance.point.len()).collect(), probes)?;
+        let pair = [&outer.layout[..], &inner_layout].concat();
+        ties.iter_mut().try_for_each(|key| renumber(&mut key.expr, &|id| position(id, &pair)))?;
+        let join = NearestJoin {
+            inner,
+            outer_width: outer.layout.len(),
+            metric: distance.metric,
+            centre: distance.centre.into_iter().map(|expr| positioned(expr, &outer.layout)).collect::<Result<_>>()?,
+            window,
+            residual: all_of(residual, &pair)?,
+            ties,
+            columns: columns.into_iter().map(|expr| positioned(expr, &pair)).collect::<Result<_>>()?,
+            left: !matches!(fallback.kind, ApplyType::Lateral { left: false }),
+            fallback,
+        };
+        Ok(Node::NearestJoin { outer: Box::new(outer.node), join: Arc::new(join) })
+    }
+}
