@@ -1,0 +1,99 @@
+//! A record of the scans that an index might have spared, from which automatic indexes are chosen.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use orthoql_core::stream::{Morsels, map_batches};
+use orthoql_plan::access::{Choice, Demand, Reason};
+use orthoql_plan::cost::NEGLIGIBLE;
+use orthoql_plan::physical::Scan;
+use orthoql_storage::residual;
+use orthoql_storage::snapshot::Snapshot;
+use parking_lot::Mutex;
+
+#[derive(Default)]
+pub struct ScanLog(Mutex<Vec<ScanRecord>>);
+
+/// All runs of one scan within a statement.
+pub struct ScanRecord {
+    scan: Arc<Scan>,
+    /// The columns that an index would need as keys, in order.
+    pub keys: Vec<usize>,
+    /// Whether the scan only counted, and all its conditions were boxes.
+    pub counts: bool,
+    pub runs: u64,
+    /// As the planner estimates it.
+    pub cost: f64,
+    kept: Arc<AtomicU64>,
+}
+
+impl ScanRecord {
+    pub fn table(&self) -> usize {
+        self.scan.table
+    }
+
+    /// Every column that the scan read.
+    pub fn columns(&self) -> Vec<usize> {
+        [&self.scan.columns[..], &residual::columns(&self.scan.filter)].concat()
+    }
+
+    /// The rows that an index would have had to read, over all runs.
+    pub fn rows_needed(&self) -> u64 {
+        self.kept.load(Relaxed)
+    }
+}
+
+impl ScanLog {
+    pub fn take(&self) -> Vec<ScanRecord> {
+        std::mem::take(&mut self.0.lock())
+    }
+
+    pub(super) fn record(
+        &self,
+        scan: &Arc<Scan>,
+        table: &Snapshot,
+        demand: Demand,
+        choice: &Choice,
+        morsels: Morsels,
+    ) -> Morsels {
+        let cost = choice.scan_cost.unwrap_or(0.0);
+        if cost < NEGLIGIBLE || matches!(demand, Demand::First(_)) {
+            return morsels;
+        }
+        let cover = choice
+            .condition
+            .cover(&|_| true, &|column| orthoql_storage::index::is_coordinate(table.schema().ty(column)));
+        let mut keys = cover.boxes.columns();
+        keys.extend(
+            cover.balls.iter().flat_map(|ball| &ball.columns).chain(scan.nearest.iter().flat_map(|near| &near.columns)),
+        );
+        keys.sort_unstable();
+        keys.dedup();
+        // Where an index with all that is needed lost to the scan, another would lose too.
+        let lost = |(index, reason): &(Arc<orthoql_storage::index::Index>, Reason)| {
+            matches!(reason, Reason::Costlier { .. })
+                && index.uncovered().is_empty()
+                && keys.iter().all(|key| index.keys().contains(key))
+                && scan.columns.iter().all(|&column| index.covers(column))
+        };
+        if keys.is_empty() || choice.passed_over.iter().any(lost) {
+            return morsels;
+        }
+        let counts = demand == Demand::Count && cover.residual.is_empty();
+        let mut records = self.0.lock();
+        let at = records.iter().position(|record| Arc::ptr_eq(&record.scan, scan)).unwrap_or_else(|| {
+            records.push(ScanRecord { scan: scan.clone(), keys, counts, runs: 0, cost: 0.0, kept: Arc::default() });
+            records.len() - 1
+        });
+        records[at].runs += 1;
+        records[at].cost += cost;
+        if counts || matches!(demand, Demand::Nearest(_)) {
+            return morsels;
+        }
+        let kept = records[at].kept.clone();
+        map_batches(morsels, move |batch| {
+            kept.fetch_add(batch.rows as u64, Relaxed);
+            Ok(batch)
+        })
+    }
+}

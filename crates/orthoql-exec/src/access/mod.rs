@@ -1,0 +1,113 @@
+//! Reading a table by the path that the planner picks: an index, a scan, or an index and a scan of
+//! the files that it lacks.
+
+mod index_scan;
+mod log;
+mod nearest;
+
+use std::sync::Arc;
+
+use arrow::array::Int64Array;
+use orthoql_core::Result;
+use orthoql_core::boxes::Boxes;
+use orthoql_core::stream::{Batch, Morsels, single};
+use orthoql_plan::access::{Choice, Demand, choose};
+use orthoql_plan::explain::describe_choice;
+use orthoql_plan::physical::{Node, Scan};
+use orthoql_sql::boxes::Condition;
+use orthoql_storage::part::ScanRequest;
+
+use crate::open::chain;
+use crate::{Scope, parallel};
+use index_scan::IndexScan;
+pub(crate) use index_scan::{count_work, passing};
+pub use log::{ScanLog, ScanRecord};
+pub(crate) use nearest::GROWTH;
+
+fn plan(node: &Node, scan: &Scan, demand: Demand, scope: &Scope) -> Result<Choice> {
+    let Scope { execution, context } = scope;
+    let table = &execution.tables[scan.table];
+    let choice = choose(scan, table, demand, execution.options, context)?;
+    tracing::debug!(table = table.name(), index = choice.path.as_ref().map(|path| path.index.name()), "path chosen");
+    choice.path.iter().for_each(|path| path.index.touch(context));
+    execution.profile.iter().for_each(|profile| profile.note_path(node, || describe_choice(scan, table, &choice)));
+    Ok(choice)
+}
+
+pub(crate) fn rows(node: &Node, scan: &Arc<Scan>, scope: &Scope) -> Result<Morsels> {
+    let demand = Demand::of(scan, &scope.context)?;
+    let mut choice = plan(node, scan, demand, scope)?;
+    if let (Some(path), Demand::Nearest(k)) = (choice.path.take_if(|path| path.nearest), demand) {
+        let index = path.index.clone();
+        if let Some(found) = nearest::open(scan, path, k, &scope.context)? {
+            return Ok(with_uncovered(found, index.uncovered(), scan, &choice.condition, scope));
+        }
+        choice = plan(node, scan, Demand::All, scope)?;
+    }
+    read(scan, choice, demand, scope)
+}
+
+fn read(scan: &Arc<Scan>, mut choice: Choice, demand: Demand, scope: &Scope) -> Result<Morsels> {
+    let Some(path) = choice.path.take() else {
+        let table = &scope.execution.tables[scan.table];
+        let morsels = scan_parts(0..table.parts().len(), scan, &choice.condition, scope);
+        return Ok(match &scope.execution.scans {
+            Some(log) => log.record(scan, table, demand, &choice, morsels),
+            None => morsels,
+        });
+    };
+    let index = path.index.clone();
+    let found = IndexScan::open(scan, path, demand, &scope.context)?;
+    Ok(with_uncovered(found, index.uncovered(), scan, &choice.condition, scope))
+}
+
+pub(crate) fn count(node: &Node, scan: &Arc<Scan>, scope: &Scope) -> Result<Morsels> {
+    let (table, context) = (&scope.execution.tables[scan.table], &scope.context);
+    let total = |morsels: Morsels| -> Result<u64> {
+        let add = |rows: &mut u64, batch: Batch| {
+            *rows += batch.rows as u64;
+            Ok(())
+        };
+        Ok(parallel::fold(morsels, context, || 0, add)?.into_iter().sum())
+    };
+    let rows = if scan.filter.is_empty() {
+        table.rows()
+    } else {
+        let mut choice = plan(node, scan, Demand::Count, scope)?;
+        match choice.path.take_if(|path| path.cover.residual.is_empty()) {
+            Some(path) => {
+                let index = path.index.clone();
+                let (counted, listed) = IndexScan::count(scan, path, context)?;
+                let rest = listed.is_some() || !index.uncovered().is_empty();
+                let listed = || listed.unwrap_or_else(|| Box::new(std::iter::empty()));
+                counted
+                    + if rest {
+                        total(with_uncovered(listed(), index.uncovered(), scan, &choice.condition, scope))?
+                    } else {
+                        0
+                    }
+            }
+            None => total(read(scan, choice, Demand::Count, scope)?)?,
+        }
+    };
+    Ok(single(std::iter::once(Ok(Batch::new(vec![Arc::new(Int64Array::from(vec![rows as i64]))], 1)))))
+}
+
+fn with_uncovered(found: Morsels, uncovered: &[usize], scan: &Scan, condition: &Condition, scope: &Scope) -> Morsels {
+    if uncovered.is_empty() {
+        found
+    } else {
+        Box::new(found.chain(scan_parts(uncovered.iter().copied(), scan, condition, scope)))
+    }
+}
+
+fn scan_parts(parts: impl Iterator<Item = usize>, scan: &Scan, condition: &Condition, scope: &Scope) -> Morsels {
+    const FEW_ROWS: u64 = 1 << 15;
+    let Scope { execution, context } = scope;
+    let table = &execution.tables[scan.table];
+    let boxes = if execution.options.use_statistics { condition.boxes().boxes } else { Boxes::all() };
+    let (columns, filter, context) = (scan.columns.clone(), scan.filter.clone(), context.clone());
+    let request = Arc::new(ScanRequest { columns, filter, boxes, context });
+    let morsels = chain(parts.map(|part| table.parts()[part].clone().scan(request.clone())).collect());
+    if table.rows() <= FEW_ROWS { single(morsels.flatten()) } else { morsels }
+}

@@ -1,0 +1,196 @@
+//! A subquery run once for each row of its input, with that row's columns as parameters.
+
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, UInt32Array, new_null_array};
+use arrow::datatypes::DataType;
+use arrow::row::{RowConverter, Rows, SortField};
+use hashbrown::{HashMap, HashSet};
+use orthoql_core::stream::{BATCH_ROWS, Batch, Morsel, Morsels, deferred};
+use orthoql_core::{Result, Value, fail, types};
+use orthoql_plan::physical::{Apply, ApplyType};
+use parking_lot::Mutex;
+
+use crate::search_join::spread;
+use crate::{Scope, parallel};
+
+/// A run takes microseconds at least, so this many are worth a thread.
+const MORSEL_ROWS: usize = 256;
+
+/// How many values the answers that are kept for later rows may hold.
+const MOST_REMEMBERED: usize = 1 << 16;
+
+pub fn open(input: Morsels, apply: &Arc<Apply>, scope: &Scope) -> Morsels {
+    let runner = Runner::new(apply, scope);
+    spread(input, MORSEL_ROWS, &scope.context, move |batch| runner.clone().run(batch))
+}
+
+pub struct Runner {
+    apply: Arc<Apply>,
+    scope: Scope,
+    /// Answers by their parameters, and their total size.
+    answers: Mutex<(HashMap<Box<[u8]>, Answer>, usize)>,
+}
+
+#[derive(Clone)]
+enum Answer {
+    Value(Value),
+    /// The values that an `IN` tests against, and whether NULL is among them.
+    Set(Arc<HashSet<Box<[u8]>>>, bool),
+}
+
+/// Rows as bytes that are equal exactly when the rows' bits are.
+fn encode(columns: &[ArrayRef]) -> Result<Rows> {
+    let converter =
+        RowConverter::new(columns.iter().map(|column| SortField::new(column.data_type().clone())).collect())?;
+    Ok(converter.convert_columns(columns)?)
+}
+
+impl Runner {
+    pub fn new(apply: &Arc<Apply>, scope: &Scope) -> Arc<Self> {
+        Arc::new(Runner { apply: apply.clone(), scope: scope.clone(), answers: Mutex::default() })
+    }
+
+    /// The batch's rows, with what the subquery adds.
+    pub fn run(self: Arc<Self>, batch: Batch) -> Morsel {
+        match self.apply.kind {
+            ApplyType::Lateral { left } => Box::new(Lateral { runner: self, batch, left, row: 0, running: None }),
+            _ => deferred(move || Ok(std::iter::once(self.extend(batch)))),
+        }
+    }
+
+    fn start(&self, batch: &Batch, row: usize) -> Result<Morsel> {
+        self.scope.context.check()?;
+        let value = |&(slot, column): &(usize, usize)| (slot, Value::from_array(&batch.columns[column], row));
+        let scope = self.scope.with_params(self.apply.bindings.iter().map(value));
+        Ok(parallel::stream(crate::open(&self.apply.subquery, &scope)?, &scope.context))
+    }
+
+    fn extend(&self, mut batch: Batch) -> Result<Batch> {
+        let Apply { bindings, kind, volatile, types, .. } = &*self.apply;
+        let parameters: Vec<_> = bindings.iter().map(|(_, column)| batch.columns[*column].clone()).collect();
+        let parameters = (!parameters.is_empty()).then(|| encode(&parameters)).transpose()?;
+        let needles = match kind {
+            ApplyType::In(needle) => Some(types::comparable(&needle.evaluate(&batch, &self.scope.context)?)?),
+            _ => None,
+        };
+        let encoded = needles.as_ref().map(|needles| encode(std::slice::from_ref(needles))).transpose()?;
+        let null_needles = needles.and_then(|needles| needles.logical_nulls());
+        let mut values = Vec::with_capacity(batch.rows);
+        for row in 0..batch.rows {
+            let key = parameters.as_ref().map_or(&[][..], |parameters| parameters.row(row).data());
+            let known = self.answers.lock().0.get(key).cloned();
+            let answer = match known {
+                Some(answer) => answer,
+                None if *volatile && !bindings.is_empty() => self.answer(&batch, row)?,
+                None => self.remember(key, self.answer(&batch, row)?),
+            };
+            values.push(match answer {
+                Answer::Value(value) => value,
+                Answer::Set(set, has_null) if set.is_empty() && !has_null => Value::Bool(false),
+                Answer::Set(..) if null_needles.as_ref().is_some_and(|nulls| nulls.is_null(row)) => Value::Null,
+                Answer::Set(set, _) if encoded.as_ref().is_some_and(|all| set.contains(all.row(row).data())) => {
+                    Value::Bool(true)
+                }
+                Answer::Set(_, has_null) => {
+                    if has_null {
+                        Value::Null
+                    } else {
+                        Value::Bool(false)
+                    }
+                }
+            });
+        }
+        let ty = if matches!(kind, ApplyType::Scalar) { &types[0] } else { &DataType::Boolean };
+        batch.columns.push(Value::collect(&values, ty)?);
+        Ok(batch)
+    }
+
+    fn remember(&self, key: &[u8], answer: Answer) -> Answer {
+        let (answers, size) = &mut *self.answers.lock();
+        if *size > MOST_REMEMBERED {
+            (*answers, *size) = Default::default();
+        }
+        *size += if let Answer::Set(set, _) = &answer { set.len() + 1 } else { 1 };
+        answers.entry(key.into()).or_insert(answer).clone()
+    }
+
+    fn answer(&self, batch: &Batch, row: usize) -> Result<Answer> {
+        let mut batches = self.start(batch, row)?.filter(|batch| !matches!(batch, Ok(Batch { rows: 0, .. })));
+        if let ApplyType::In(_) = self.apply.kind {
+            let (mut set, mut has_null, mut memory) = (HashSet::new(), false, self.scope.context.reserve("subquery"));
+            for batch in batches {
+                let values = types::comparable(&batch?.columns[0])?;
+                let (nulls, rows) = (values.logical_nulls(), encode(std::slice::from_ref(&values))?);
+                has_null |= values.logical_null_count() > 0;
+                memory.grow(3 * rows.size())?;
+                let present = (0..values.len()).filter(|&at| nulls.as_ref().is_none_or(|nulls| nulls.is_valid(at)));
+                set.extend(present.map(|at| Box::from(rows.row(at).data())));
+            }
+            return Ok(Answer::Set(Arc::new(set), has_null));
+        }
+        Ok(Answer::Value(match (batches.next().transpose()?, &self.apply.kind) {
+            (first, ApplyType::Exists) => Value::Bool(first.is_some()),
+            (None, _) => Value::Null,
+            (Some(first), _) if first.rows == 1 && batches.next().transpose()?.is_none() => {
+                Value::from_array(&first.columns[0], 0)
+            }
+            _ => fail!(Value, "a subquery used as an expression returned more than one row"),
+        }))
+    }
+}
+
+/// Pairs each row of a batch with the rows of its subquery, and gathers small results into batches.
+struct Lateral {
+    runner: Arc<Runner>,
+    batch: Batch,
+    left: bool,
+    row: usize,
+    /// The subquery of `row`, and whether it has yielded a row.
+    running: Option<(Morsel, bool)>,
+}
+
+impl Lateral {
+    fn fill(&mut self) -> Result<Option<Batch>> {
+        let (mut outer, mut found) = (Vec::new(), Vec::new());
+        while self.row < self.batch.rows && outer.len() < BATCH_ROWS / 2 {
+            let (mut batches, matched) = match self.running.take() {
+                Some(running) => running,
+                None => (Box::new(halves(self.runner.start(&self.batch, self.row)?)) as Morsel, false),
+            };
+            let (row, next) = (self.row as u32, batches.next().transpose()?);
+            match &next {
+                Some(_) => self.running = Some((batches, true)),
+                None => self.row += 1,
+            }
+            let nulls = || Batch::new(self.runner.apply.types.iter().map(|ty| new_null_array(ty, 1)).collect(), 1);
+            if let Some(rows) = next.or_else(|| (self.left && !matched).then(nulls)) {
+                outer.resize(outer.len() + rows.rows, row);
+                found.push(rows);
+            }
+        }
+        if outer.is_empty() {
+            return Ok(None);
+        }
+        let mut pairs = self.batch.take(&UInt32Array::from(outer))?;
+        pairs.columns.extend(Batch::concat(&found)?.columns);
+        Ok(Some(pairs))
+    }
+}
+
+/// The rows in batches of at most half the usual size, none empty, so that adding one never overfills a batch.
+fn halves(batches: Morsel) -> impl Iterator<Item = Result<Batch>> + Send {
+    const HALF: usize = BATCH_ROWS / 2;
+    batches.flat_map(|batch| match batch {
+        Ok(batch) => (0..batch.rows).step_by(HALF).map(|at| Ok(batch.slice(at, HALF.min(batch.rows - at)))).collect(),
+        Err(error) => vec![Err(error)],
+    })
+}
+
+impl Iterator for Lateral {
+    type Item = Result<Batch>;
+
+    fn next(&mut self) -> Option<Result<Batch>> {
+        self.fill().inspect_err(|_| self.row = self.batch.rows).transpose()
+    }
+}

@@ -1,0 +1,59 @@
+//! From a plan's nodes to running operators.
+
+use orthoql_core::Result;
+use orthoql_core::stream::{Batch, Morsels, map_batches};
+use orthoql_plan::physical::Node;
+
+use crate::{Scope, access, apply, generate, operators, search_join};
+
+pub fn open(node: &Node, scope: &Scope) -> Result<Morsels> {
+    let morsels = stacker::maybe_grow(256 << 10, 2 << 20, || operator(node, scope))?;
+    Ok(match &scope.execution.profile {
+        Some(profile) => profile.count_rows(node, morsels),
+        None => morsels,
+    })
+}
+
+fn operator(node: &Node, scope: &Scope) -> Result<Morsels> {
+    let context = &scope.context;
+    Ok(match node {
+        Node::Scan(scan) => access::rows(node, scan, scope)?,
+        Node::Count(scan) => access::count(node, scan, scope)?,
+        Node::Values { types, rows } => generate::values(types, rows, context)?,
+        Node::Range { start, stop, step, inclusive } => generate::range([start, stop, step], *inclusive, context)?,
+        Node::Filter { input, predicate } => {
+            let (predicate, context) = (predicate.clone(), context.clone());
+            map_batches(open(input, scope)?, move |batch| batch.filter(&predicate.select(&batch, &context)?))
+        }
+        Node::Project { input, exprs } => {
+            let (exprs, context) = (exprs.clone(), context.clone());
+            map_batches(open(input, scope)?, move |batch| {
+                let columns = exprs.iter().map(|expr| expr.evaluate(&batch, &context));
+                Ok(Batch::new(columns.collect::<Result<_>>()?, batch.rows))
+            })
+        }
+        Node::Aggregate { input, aggregation } => {
+            operators::aggregate(open(input, scope)?, aggregation.clone(), context)
+        }
+        Node::Sort { input, keys, top } => {
+            let limit = top.as_ref().map(|top| top.end(context)).transpose()?.flatten();
+            operators::sort(open(input, scope)?, keys.clone(), limit, context)
+        }
+        Node::Limit { input, window } => match window.evaluate(context)? {
+            (_, Some(0)) => Box::new(std::iter::empty()),
+            (offset, limit) => operators::limit(open(input, scope)?, offset, limit, context),
+        },
+        Node::Join { probe, build, join } => {
+            operators::join(open(probe, scope)?, open(build, scope)?, join.clone(), context)
+        }
+        Node::Union(inputs) => chain(inputs.iter().map(|input| open(input, scope)).collect::<Result<_>>()?),
+        Node::Apply { input, apply } => apply::open(open(input, scope)?, apply, scope),
+        Node::RangeJoin { outer, join } => search_join::range::open(node, open(outer, scope)?, join, scope)?,
+        Node::NearestJoin { outer, join } => search_join::nearest::open(node, open(outer, scope)?, join, scope)?,
+    })
+}
+
+/// The morsels of each input in turn.
+pub(crate) fn chain(mut inputs: Vec<Morsels>) -> Morsels {
+    if inputs.len() == 1 { inputs.remove(0) } else { Box::new(inputs.into_iter().flatten()) }
+}
