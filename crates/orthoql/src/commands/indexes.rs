@@ -1,0 +1,160 @@
+//! `CREATE INDEX`, `REFRESH INDEX` and `DROP INDEX`.
+
+use std::sync::Arc;
+
+use orthoql_core::schema::same_name;
+use orthoql_core::{Error, Result, error, fail};
+use orthoql_index::Kind;
+use orthoql_plan::index_kind;
+use orthoql_sql::statement::{CreateIndex, Target};
+use orthoql_storage::index::{Definition, Origin};
+
+use super::Job;
+use crate::catalog::{Entry, Table};
+
+impl Job {
+    pub(super) fn target(&self, target: &Target) -> Result<Table> {
+        match target {
+            Target::Files(spec) => {
+                self.compiled.settings.allow_files("naming a file").map(|()| Table::Files(Arc::new(spec.clone())))
+            }
+            Target::Table(name) => match self.db.0.catalog().get(name)? {
+                Entry::Table(table, _) => Ok(table.clone()),
+                Entry::View(_) => fail!(Unsupported, "\"{name}\" is a view, and only tables and files have indexes"),
+            },
+        }
+    }
+
+    /// The named tables, and the files that statements have read, each with its name in SQL if it has one.
+    pub(super) fn known_tables(&self) -> Vec<(Option<String>, Table)> {
+        let mut tables: Vec<_> =
+            self.db.0.catalog().tables().into_iter().map(|(name, table)| (Some(name), table)).collect();
+        let root = |table: &Table| match table {
+            Table::Files(spec) => {
+                self.db.0.files.cache().open(spec, &self.context).ok().map(|dataset| dataset.root().to_owned())
+            }
+            Table::Memory(_) => None,
+        };
+        if self.compiled.settings.file_access {
+            let named: Vec<_> = tables.iter().filter_map(|(_, table)| root(table)).collect();
+            let files = self.db.0.files.known().into_iter().map(|spec| Table::Files(Arc::new(spec)));
+            tables.extend(
+                files.filter(|table| root(table).is_none_or(|root| !named.contains(&root))).map(|table| (None, table)),
+            );
+        }
+        tables
+    }
+
+    pub(super) fn snapshot(&self, table: &Table) -> Result<Arc<orthoql_storage::snapshot::Snapshot>> {
+        table.snapshot(&self.db.0.files, &self.compiled.settings, &self.context)
+    }
+
+    /// The table that `on` names, or else the one that has an index `name`.
+    fn owner(&self, name: &str, on: Option<&Target>) -> Result<Result<Table>> {
+        if let Some(target) = on {
+            return self.target(target).map(Ok);
+        }
+        let (mut owners, mut names) = (Vec::new(), Vec::new());
+        for (_, table) in self.known_tables() {
+            let Ok(snapshot) = self.snapshot(&table) else { continue };
+            names.extend(snapshot.indexes().iter().map(|index| index.name().to_owned()));
+            if snapshot.indexes().iter().any(|index| same_name(index.name(), name)) {
+                owners.push((snapshot.name().to_owned(), table));
+            }
+        }
+        if let [(first, _), (second, _), ..] = &owners[..] {
+            fail!(Name, "both {first} and {second} have an index \"{name}\"; say which with ON");
+        }
+        let unknown = || {
+            error!(Name, "{} (for an index stored beside files, add ON 'path')", Error::unknown("index", name, names))
+        };
+        Ok(owners.pop().map(|(_, table)| table).ok_or_else(unknown))
+    }
+
+    /// Refuses to touch a stored index when file access is off.
+    fn allow_change(&self, table: &Table, name: &str) -> Result<()> {
+        let settings = &self.compiled.settings;
+        let in_memory = |index: &Arc<orthoql_storage::index::Index>| {
+            same_name(index.name(), name) && index.definition().origin != Origin::Stored
+        };
+        if settings.file_access || self.snapshot(table)?.indexes().iter().any(in_memory) {
+            return Ok(());
+        }
+        settings.allow_files("changing a stored index")
+    }
+}
+
+pub(super) fn create(job: &Job, statement: &CreateIndex) -> Result<()> {
+    let CreateIndex { name, on, kind, keys, include, temporary, unique, if_not_exists } = statement;
+    let (table, db, settings, context) = (job.target(on)?, &job.db.0, &job.compiled.settings, &job.context);
+    let Some(at) = job.compiled.sources.iter().position(|(source, _)| source.is(&table)) else {
+        fail!(Name, "the table of the index \"{name}\" was replaced during the statement")
+    };
+    let (snapshot, schema) = (&job.tables[at], job.tables[at].schema());
+    let preferred =
+        settings.index_kind.map(|kind| if kind.key_counts().contains(&keys.len()) { kind } else { Kind::KdTree });
+    let kind = kind.or(preferred).unwrap_or_else(|| {
+        let counts = index_kind::suggests_counts(keys.iter().map(|&key| schema.ty(key)), !include.is_empty());
+        index_kind::choose(keys.len(), snapshot.rows(), counts, settings.resources.memory_limit())
+    });
+    let origin = if *temporary || matches!(table, Table::Memory(_)) { Origin::Memory } else { Origin::Stored };
+    let definition = Definition { name: name.clone(), kind, keys: keys.clone(), include: include.clone(), origin }
+        .checked(schema)?;
+    let created = match &table {
+        Table::Memory(table) => {
+            let tables = db.catalog().tables();
+            let exists = tables.iter().any(|(_, other)| matches!(other, Table::Memory(other) if other.has_index(name)));
+            (!exists).then(|| table.create_index(definition, *unique, context)).transpose()?.is_some()
+        }
+        Table::Files(_) if *unique => {
+            fail!(Unsupported, "a UNIQUE index needs a table in memory: other programs change files")
+        }
+        Table::Files(spec) => {
+            if origin == Origin::Stored {
+                settings.allow_files("storing an index")?;
+            }
+            db.files.create_index(settings.files(spec), &definition, schema, context)?
+        }
+    };
+    db.invalidate_plans();
+    if !created && !if_not_exists {
+        fail!(Name, "the index \"{name}\" already exists");
+    }
+    Ok(())
+}
+
+pub(super) fn refresh(job: &Job, name: &str, on: Option<&Target>) -> Result<()> {
+    match &job.owner(name, on)?? {
+        // An index on a table in memory follows every change.
+        Table::Memory(table) if table.has_index(name) => Ok(()),
+        table @ Table::Memory(_) => Err(unknown(job, table, name)),
+        table @ Table::Files(spec) => {
+            job.allow_change(table, name)?;
+            let found = job.db.0.files.refresh_index(job.compiled.settings.files(spec), name, &job.context)?;
+            if found { Ok(()) } else { Err(unknown(job, table, name)) }
+        }
+    }
+}
+
+pub(super) fn drop(job: &Job, name: &str, on: Option<&Target>, if_exists: bool) -> Result<()> {
+    let table = match job.owner(name, on)? {
+        Err(_) if if_exists => return Ok(()),
+        table => table?,
+    };
+    let dropped = match &table {
+        Table::Memory(table) => table.write(&job.context)?.drop_index(name),
+        Table::Files(spec) => {
+            job.allow_change(&table, name)?;
+            job.db.0.files.drop_index(job.compiled.settings.files(spec), name, &job.context)?
+        }
+    };
+    job.db.0.invalidate_plans();
+    if dropped || if_exists { Ok(()) } else { Err(unknown(job, &table, name)) }
+}
+
+fn unknown(job: &Job, table: &Table, name: &str) -> Error {
+    match job.snapshot(table) {
+        Ok(snapshot) => Error::unknown("index", name, snapshot.indexes().iter().map(|index| index.name())),
+        Err(error) => error,
+    }
+}

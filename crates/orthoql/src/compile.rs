@@ -1,0 +1,125 @@
+//! Binds and plans a statement against the database as it is now.
+
+use std::sync::Arc;
+
+use arrow::datatypes::DataType;
+use orthoql_core::schema::TableSchema;
+use orthoql_core::source::FileSpec;
+use orthoql_core::{Context, Expr, Result};
+use orthoql_plan::physical::Program;
+use orthoql_sql::Parsed;
+use orthoql_sql::catalog::{Relation, Source};
+use orthoql_sql::logical::{Plan, Query};
+use orthoql_sql::statement::Statement;
+use orthoql_storage::snapshot::Snapshot;
+
+use crate::catalog::{Entry, Table};
+use crate::database::Shared;
+use crate::settings::Settings;
+
+/// A statement ready to run, for as long as the catalog, the settings and its tables' columns stay the same.
+pub(crate) struct Compiled {
+    pub epoch: u64,
+    pub param_types: Vec<DataType>,
+    pub settings: Arc<Settings>,
+    /// By `Source::id`.
+    pub sources: Vec<(Table, Arc<TableSchema>)>,
+    /// Its query, if it has one, has moved into `program`.
+    pub statement: Statement,
+    pub program: Option<Program>,
+}
+
+/// The catalog as one statement sees it. A table that it names twice is one snapshot.
+struct Resolver<'a> {
+    db: &'a Shared,
+    settings: &'a Settings,
+    context: &'a Context,
+    sources: Vec<(Table, Arc<TableSchema>)>,
+    snapshots: Vec<Arc<Snapshot>>,
+}
+
+impl Resolver<'_> {
+    fn source(&mut self, table: Table) -> Result<Source> {
+        let id = self.sources.iter().position(|(known, _)| known.is(&table)).unwrap_or(self.sources.len());
+        if id == self.sources.len() {
+            let snapshot = table.snapshot(&self.db.files, self.settings, self.context)?;
+            self.sources.push((table, snapshot.schema().clone()));
+            self.snapshots.push(snapshot);
+        }
+        Ok(Source { id, schema: self.sources[id].1.clone() })
+    }
+}
+
+impl orthoql_sql::catalog::Catalog for Resolver<'_> {
+    fn relation(&mut self, name: &str) -> Result<Option<Relation>> {
+        let entry = self.db.catalog().find(name).cloned();
+        let relation = |entry| match entry {
+            Entry::Table(table, _) => self.source(table).map(Relation::Table),
+            Entry::View(view) => Ok(Relation::View(view)),
+        };
+        entry.map(relation).transpose()
+    }
+
+    fn files(&mut self, spec: &FileSpec) -> Result<Source> {
+        self.settings.allow_files("reading a file")?;
+        self.source(Table::Files(Arc::new(spec.clone())))
+    }
+
+    fn names(&self) -> Vec<String> {
+        self.db.catalog().names()
+    }
+
+    fn default_value(&self, table: &str, column: usize) -> Option<Expr> {
+        match self.db.catalog().find(table)? {
+            Entry::Table(_, Some(definition)) => definition.columns.get(column)?.default.clone(),
+            _ => None,
+        }
+    }
+}
+
+impl Compiled {
+    /// Also returns the snapshots that it was planned on. `epoch` was read before `settings`.
+    pub fn new(
+        db: &Shared,
+        parsed: &Parsed,
+        param_types: Vec<DataType>,
+        (epoch, settings): (u64, Arc<Settings>),
+        context: &Context,
+    ) -> Result<(Arc<Compiled>, Vec<Arc<Snapshot>>)> {
+        let _span = tracing::debug_span!("plan").entered();
+        let mut resolver = Resolver { db, settings: &settings, context, sources: Vec::new(), snapshots: Vec::new() };
+        let mut statement = parsed.bind(&mut resolver, settings.dialect, &param_types)?;
+        let Resolver { sources, snapshots, .. } = resolver;
+        let program = take_query(&mut statement)
+            .map(|query| orthoql_plan::plan(query, &snapshots, settings.options))
+            .transpose()?;
+        Ok((Arc::new(Compiled { epoch, param_types, settings, sources, statement, program }), snapshots))
+    }
+
+    /// The tables as they are now, unless the columns of one have changed.
+    pub fn snapshots(&self, db: &Shared, context: &Context) -> Result<Option<Vec<Arc<Snapshot>>>> {
+        let snapshot = |(table, schema): &(Table, Arc<TableSchema>)| {
+            let snapshot = table.snapshot(&db.files, &self.settings, context)?;
+            Ok((Arc::ptr_eq(snapshot.schema(), schema) || snapshot.schema() == schema).then_some(snapshot))
+        };
+        self.sources.iter().map(snapshot).collect()
+    }
+
+    pub fn program(&self) -> Result<&Program> {
+        self.program.as_ref().ok_or_else(|| orthoql_core::error!(Unsupported, "the statement is not a query"))
+    }
+}
+
+fn take_query(statement: &mut Statement) -> Option<Query> {
+    let query = match statement {
+        Statement::Query(query) | Statement::Explain { query, .. } | Statement::Describe { query, .. } => query,
+        Statement::Insert { rows, .. }
+        | Statement::Update { rows, .. }
+        | Statement::Delete { rows, .. }
+        | Statement::Copy { rows, .. }
+        | Statement::CreateTable { rows: Some(rows), .. } => rows,
+        _ => return None,
+    };
+    let plan = Plan::Values { columns: Vec::new(), rows: Vec::new() };
+    Some(std::mem::replace(query, Query { plan, output: Vec::new(), columns: Vec::new(), slots: 0 }))
+}

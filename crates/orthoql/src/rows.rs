@@ -1,0 +1,132 @@
+//! A statement's result, as a stream of record batches.
+
+use std::fmt;
+use std::sync::{Arc, LazyLock};
+
+use arrow::array::{RecordBatch, RecordBatchReader};
+use arrow::datatypes::{Schema, SchemaRef};
+use arrow::error::ArrowError;
+use orthoql_core::stream::{Batch, Morsel};
+use orthoql_exec::profile::Profile;
+use orthoql_exec::{Execution, ScanLog, Scope};
+
+use crate::commands::Job;
+use crate::compile::Compiled;
+use crate::error::guarded;
+use crate::{Database, Result};
+
+/// The rows of a result, in batches of at most 8,192. They are produced as they are read, from the
+/// tables as they were when the statement began. Dropping this stops the work.
+///
+/// A statement without a result has a schema of no columns, and has taken effect already.
+pub struct Rows {
+    schema: SchemaRef,
+    changed: u64,
+    first: Option<Batch>,
+    running: Option<Running>,
+}
+
+struct Running {
+    batches: Morsel,
+    scope: Scope,
+    db: Database,
+    compiled: Arc<Compiled>,
+}
+
+impl Rows {
+    pub(crate) fn none(changed: u64) -> Rows {
+        static NO_COLUMNS: LazyLock<SchemaRef> = LazyLock::new(|| Arc::new(Schema::empty()));
+        Rows { schema: NO_COLUMNS.clone(), changed, first: None, running: None }
+    }
+
+    pub(crate) fn of(batch: RecordBatch) -> Rows {
+        Rows { schema: batch.schema(), changed: 0, first: (batch.num_rows() > 0).then(|| batch.into()), running: None }
+    }
+
+    /// Runs the job's query up to its first batch. Until then nothing has been sent, so if an index
+    /// turns out to be damaged the query can start again without it.
+    pub(crate) fn start(
+        Job { db, compiled, tables, context }: Job,
+        profiled: bool,
+    ) -> orthoql_core::Result<(Rows, Arc<Execution>)> {
+        let _span = tracing::debug_span!("execute").entered();
+        tables.iter().flat_map(|table| table.take_warnings()).for_each(|warning| db.0.warn(warning));
+        let (program, settings) = (compiled.program()?, &compiled.settings);
+        let (profile, scans) = (profiled.then(Profile::default), settings.auto_index.then(ScanLog::default));
+        let scope =
+            Scope { execution: Arc::new(Execution { tables, options: settings.options, profile, scans }), context };
+        let (first, batches) = db.0.avoiding_damage(&scope.execution.tables, || {
+            let mut batches = orthoql_exec::run(program, &scope)?;
+            Ok((batches.next().transpose()?, batches))
+        })?;
+        let (schema, execution) = (program.schema.clone(), scope.execution.clone());
+        let batches = if first.is_some() { batches } else { Box::new(std::iter::empty()) };
+        Ok((Rows { schema, changed: 0, first, running: Some(Running { batches, scope, db, compiled }) }, execution))
+    }
+
+    pub(crate) fn next_columns(&mut self) -> orthoql_core::Result<Option<Batch>> {
+        if let Some(first) = self.first.take() {
+            return Ok(Some(first));
+        }
+        // After an error, or a panic, the stream is over.
+        let Some(mut running) = self.running.take() else { return Ok(None) };
+        let batch = running.batches.next().transpose()?;
+        if batch.is_some() {
+            running.scope.context.check()?;
+            self.running = Some(running);
+        }
+        Ok(batch)
+    }
+
+    /// The columns' names and types.
+    pub fn schema(&self) -> SchemaRef {
+        self.schema.clone()
+    }
+
+    /// The next batch, or `None` at the end. Iterating gives the same, with errors wrapped as Arrow's.
+    pub fn next_batch(&mut self) -> Result<Option<RecordBatch>> {
+        guarded(|| self.next_columns()?.map(|batch| batch.with_schema(self.schema.clone())).transpose())
+    }
+
+    /// How many rows the statement inserted, updated, deleted or copied.
+    pub fn rows_changed(&self) -> u64 {
+        self.changed
+    }
+
+    pub(crate) fn finish(mut self) -> Result<u64> {
+        while guarded(|| self.next_columns())?.is_some() {}
+        Ok(self.changed)
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        // The workers stop first, so that the records are final.
+        self.batches = Box::new(std::iter::empty());
+        let Execution { scans, tables, .. } = &*self.scope.execution;
+        for record in scans.iter().flat_map(ScanLog::take) {
+            let at = record.table();
+            self.db.0.auto_indexer.observe(&self.compiled.sources[at].0, &tables[at], &record, &self.compiled.settings);
+        }
+    }
+}
+
+impl Iterator for Rows {
+    type Item = Result<RecordBatch, ArrowError>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.next_batch().map_err(ArrowError::from).transpose()
+    }
+}
+
+impl RecordBatchReader for Rows {
+    fn schema(&self) -> SchemaRef {
+        self.schema.clone()
+    }
+}
+
+impl fmt::Debug for Rows {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Rows").field("schema", &self.schema).finish_non_exhaustive()
+    }
+}

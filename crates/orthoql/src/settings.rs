@@ -1,0 +1,154 @@
+//! What `SET` changes.
+
+use std::path::PathBuf;
+use std::sync::{Arc, LazyLock};
+
+use arrow::datatypes::DataType;
+use orthoql_core::context::{Resources, Run};
+use orthoql_core::{Context, Error, Result, Scalar, Value, error, fail};
+use orthoql_index::Kind;
+use orthoql_plan::{Options, UseIndex};
+use orthoql_sql::Dialect;
+
+use crate::Control;
+
+const MOST_THREADS: usize = 1024;
+
+const NAMES: [&str; 9] = [
+    "auto_index",
+    "default_index_kind",
+    "default_null_order",
+    "index_dir",
+    "integer_division",
+    "memory_limit",
+    "threads",
+    "use_index",
+    "use_statistics",
+];
+
+/// Four fifths of the machine's memory, or of the container's.
+pub(crate) static USABLE_MEMORY: LazyLock<usize> = LazyLock::new(|| {
+    let number =
+        |path: &str, word: usize| std::fs::read_to_string(path).ok()?.split_whitespace().nth(word)?.parse::<u64>().ok();
+    let machine = number("/proc/meminfo", 1).map_or(8 << 30, |kilobytes| kilobytes << 10);
+    let container = ["/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"];
+    let total = container.iter().find_map(|path| number(path, 0)).unwrap_or(machine).min(machine);
+    usize::try_from(total / 5 * 4).unwrap_or(usize::MAX)
+});
+
+static CORES: LazyLock<usize> = LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
+
+#[derive(Clone)]
+pub(crate) struct Settings {
+    pub options: Options,
+    pub dialect: Dialect,
+    pub auto_index: bool,
+    pub index_kind: Option<Kind>,
+    pub index_dir: Option<PathBuf>,
+    pub file_access: bool,
+    pub resources: Arc<Resources>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Settings {
+            options: Options { use_index: UseIndex::Auto, use_statistics: true },
+            dialect: Dialect::default(),
+            auto_index: true,
+            index_kind: None,
+            index_dir: None,
+            file_access: true,
+            resources: Arc::new(Resources::new(*CORES, *USABLE_MEMORY)),
+        }
+    }
+}
+
+impl Settings {
+    pub fn context(&self, params: Arc<[Value]>, control: Option<&Control>) -> Context {
+        let (shared, deadline) =
+            (control.map(|control| control.shared.clone()), control.and_then(|control| control.deadline));
+        Context::new(Run::new(self.resources.clone(), shared, deadline), params)
+    }
+
+    /// The most that decoded pages may take.
+    pub fn cache_budget(&self) -> usize {
+        self.resources.memory_limit() / 8
+    }
+
+    /// Refuses `what` if the host has turned file access off.
+    pub fn allow_files(&self, what: &str) -> Result<()> {
+        if !self.file_access {
+            fail!(Denied, "{what} needs file access, which is turned off");
+        }
+        Ok(())
+    }
+
+    /// Without a value, goes back to the default.
+    pub fn set(&mut self, name: &str, value: Option<&Scalar>) -> Result<()> {
+        let text = value.map(|Scalar { value, ty }| match value.cast(ty, &DataType::Utf8) {
+            Ok(Value::Text(text)) => text.to_string(),
+            _ => "NULL".into(),
+        });
+        let text = text.as_deref();
+        let invalid = |wanted: &str| error!(Value, "{name} must be {wanted}, not '{}'", text.unwrap_or_default());
+        let is = |word: &str| text.is_some_and(|text| text.replace(' ', "_").eq_ignore_ascii_case(word));
+        let flag = |default: bool| match text {
+            None => Ok(default),
+            _ if is("true") || is("on") || is("1") => Ok(true),
+            _ if is("false") || is("off") || is("0") => Ok(false),
+            _ => Err(invalid("true or false")),
+        };
+        let (threads, memory_limit) = (self.resources.threads(), self.resources.memory_limit());
+        match name {
+            "auto_index" => self.auto_index = flag(true)?,
+            "integer_division" => self.dialect.integer_division = flag(false)?,
+            "use_statistics" => self.options.use_statistics = flag(true)?,
+            "use_index" if text.is_none() || is("auto") => self.options.use_index = UseIndex::Auto,
+            "use_index" if is("always") => self.options.use_index = UseIndex::Always,
+            "use_index" if is("never") => self.options.use_index = UseIndex::Never,
+            "use_index" => return Err(invalid("'auto', 'always' or 'never'")),
+            "default_null_order" if text.is_none() || is("nulls_last") || is("last") => {
+                self.dialect.nulls_first = false
+            }
+            "default_null_order" if is("nulls_first") || is("first") => self.dialect.nulls_first = true,
+            "default_null_order" => return Err(invalid("'nulls_first' or 'nulls_last'")),
+            "default_index_kind" if text.is_none() || is("auto") => self.index_kind = None,
+            "default_index_kind" => {
+                let kinds = || invalid(&format!("auto, {}", Kind::ALL.map(Kind::name).join(", ")));
+                self.index_kind = Some(text.and_then(Kind::from_name).ok_or_else(kinds)?);
+            }
+            "index_dir" => {
+                self.allow_files("setting index_dir")?;
+                let path = text.filter(|text| !text.is_empty()).map(std::path::absolute);
+                self.index_dir = path.transpose().map_err(|_| invalid("a path"))?;
+            }
+            "threads" => {
+                let threads =
+                    text.map_or(Some(*CORES), |text| text.parse().ok().filter(|n| (1..=MOST_THREADS).contains(n)));
+                let threads = threads.ok_or_else(|| invalid(&format!("a number from 1 to {MOST_THREADS}")))?;
+                self.resources = Arc::new(Resources::new(threads, memory_limit));
+            }
+            "memory_limit" => {
+                let limit = text
+                    .map_or(Some(*USABLE_MEMORY), bytes)
+                    .ok_or_else(|| invalid("a size such as '500MB' or '2GiB'"))?;
+                self.resources = Arc::new(Resources::new(threads, limit));
+            }
+            _ => return Err(Error::unknown("setting", name, NAMES)),
+        }
+        Ok(())
+    }
+}
+
+fn bytes(text: &str) -> Option<usize> {
+    let text = text.trim().to_ascii_lowercase();
+    let (number, unit) = text.split_at(text.find(|c: char| c.is_ascii_alphabetic())?);
+    let power = 1 + ["k", "m", "g", "t"].iter().position(|prefix| unit.starts_with(prefix)).map_or(-1, |at| at as i32);
+    let base = match &unit[usize::from(power > 0)..] {
+        "b" | "" | "byte" | "bytes" => 1000f64,
+        "ib" if power > 0 => 1024f64,
+        _ => return None,
+    };
+    let bytes = number.trim().parse::<f64>().ok()? * base.powi(power);
+    (bytes >= 1.0).then_some(bytes as usize)
+}
