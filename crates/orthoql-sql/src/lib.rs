@@ -1,15 +1,30 @@
 //! Internal to OrthoQL: SQL text to typed logical queries, and predicates to boxes.
+//!
+//! [`split`] cuts a script into statements, [`parse`] reads one without looking at any table, and
+//! [`Parsed::bind`] resolves its names and types.
 
+mod bind;
 pub mod boxes;
 pub mod catalog;
+pub mod limits;
 pub mod logical;
+mod parse;
+mod script;
 pub mod statement;
 
 use arrow::datatypes::DataType;
-use orthoql_core::Result;
+use orthoql_core::{Error, Result, error};
+
+pub use parse::parse;
+pub use parse::tokens::tokenize;
+pub use script::{is_complete, split};
 
 /// One statement, parsed but not yet checked against any table.
-pub struct Parsed {}
+pub struct Parsed {
+    command: parse::syntax::Command,
+    parameters: usize,
+    extent: parse::syntax::Extent,
+}
 
 /// The settings that change what SQL means.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -20,34 +35,24 @@ pub struct Dialect {
     pub nulls_first: bool,
 }
 
-/// The statements of a script, without those that hold only blanks and comments.
-pub fn split(_script: &str) -> impl Iterator<Item = &str> {
-    std::iter::empty()
-}
-
-/// Whether `text` ends with a statement's closing semicolon, outside any quote or comment.
-pub fn is_complete(_text: &str) -> bool {
-    todo!()
-}
-
-/// Parses exactly one statement.
-pub fn parse(_sql: &str) -> Result<Parsed> {
-    todo!()
-}
-
 impl Parsed {
     /// How many values `?` and `$n` ask for.
     pub fn parameter_count(&self) -> usize {
-        todo!()
+        self.parameters
     }
 
     /// Resolves names and types. The user's parameters, of the given types, take the first slots.
     pub fn bind(
         &self,
-        _catalog: &mut dyn catalog::Catalog,
-        _dialect: Dialect,
-        _params: &[DataType],
+        catalog: &mut dyn catalog::Catalog,
+        dialect: Dialect,
+        params: &[DataType],
     ) -> Result<statement::Statement> {
-        todo!()
+        bind::bind(self, catalog, dialect, params)
     }
+}
+
+#[cold]
+fn unsupported(what: &str) -> Error {
+    error!(Unsupported, "{what} is not supported")
 }

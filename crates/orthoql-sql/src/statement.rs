@@ -103,7 +103,12 @@ pub struct ColumnDefinition {
 
 /// A stored query. It is bound anew wherever it is used.
 #[derive(Debug)]
-pub struct View {}
+pub struct View {
+    pub(crate) query: Box<sqlparser::ast::Query>,
+    /// New names for its first columns.
+    pub(crate) columns: Vec<sqlparser::ast::Ident>,
+    pub(crate) extent: crate::parse::syntax::Extent,
+}
 
 /// What an index is on.
 #[derive(Clone, Debug)]

@@ -1,0 +1,271 @@
+//! Expressions. `orthoql_core::Expr`'s constructors check the types and fold the constants.
+
+use arrow::datatypes::DataType;
+use orthoql_core::expr::Comparison;
+use orthoql_core::{Expr, ExprKind, Result, Value, error, fail};
+use sqlparser::ast::{self, BinaryOperator as Op, CastKind, Expr as Syntax, InTarget, UnaryOperator};
+
+use super::types::data_type;
+use super::{Binder, Locate, refuse};
+use crate::{limits, unsupported};
+
+impl<'a> Binder<'a> {
+    /// A whole expression of a clause.
+    pub(super) fn expression(&mut self, syntax: &'a Syntax) -> Result<Expr> {
+        let expr = self.expr(syntax)?;
+        self.measured(&expr)?;
+        Ok(expr)
+    }
+
+    /// Checks a whole expression, which aliases and implicit casts can make taller than its syntax.
+    pub(super) fn measured(&mut self, expr: &Expr) -> Result<()> {
+        if !matches!(expr.kind, ExprKind::Column(_) | ExprKind::Literal { .. }) {
+            limits::NESTING.check(measure(expr).1)?;
+            self.shared.volatile += usize::from(expr.is_volatile());
+        }
+        Ok(())
+    }
+
+    /// `WHERE`, `HAVING` or `ON`.
+    pub(super) fn condition(&mut self, syntax: &'a Syntax) -> Result<Expr> {
+        self.expression(syntax)?.cast(&DataType::Boolean).at(syntax)
+    }
+
+    pub(super) fn expr(&mut self, syntax: &'a Syntax) -> Result<Expr> {
+        self.charge(1)?;
+        self.node(syntax).at(syntax)
+    }
+
+    pub(super) fn exprs(&mut self, syntax: impl IntoIterator<Item = &'a Syntax>) -> Result<Vec<Expr>> {
+        let syntax = syntax.into_iter();
+        let mut exprs = Vec::with_capacity(syntax.size_hint().0);
+        for item in syntax {
+            exprs.push(self.expr(item)?);
+        }
+        Ok(exprs)
+    }
+
+    fn node(&mut self, syntax: &'a Syntax) -> Result<Expr> {
+        match syntax {
+            Syntax::Identifier(name) => self.name(std::slice::from_ref(name)),
+            Syntax::CompoundIdentifier(parts) => self.name(parts),
+            Syntax::Value(value) => self.literal(&value.value),
+            Syntax::BinaryOp { op: Op::And, .. } => Expr::and(self.exprs(operands(syntax, &Op::And))?),
+            Syntax::BinaryOp { op: Op::Or, .. } => Expr::or(self.exprs(operands(syntax, &Op::Or))?),
+            Syntax::BinaryOp { left, op, right } => self.binary(left, op, right),
+            Syntax::UnaryOp { op, expr } => self.unary(*op, expr),
+            Syntax::Between { expr, negated, low, high } => {
+                let input = self.expr(expr)?;
+                negate(self.repeated(input, 1)?.between(self.expr(low)?, self.expr(high)?)?, *negated)
+            }
+            Syntax::In { expr, target, negated, global: _ } => negate(self.membership(expr, target)?, *negated),
+            Syntax::IsNull(expr) => Ok(self.expr(expr)?.is_null()),
+            Syntax::IsNotNull(expr) => self.expr(expr)?.is_null().not(),
+            Syntax::IsTrue(expr) => self.truth(expr, Comparison::NotDistinct, true),
+            Syntax::IsNotTrue(expr) => self.truth(expr, Comparison::Distinct, true),
+            Syntax::IsFalse(expr) => self.truth(expr, Comparison::NotDistinct, false),
+            Syntax::IsNotFalse(expr) => self.truth(expr, Comparison::Distinct, false),
+            Syntax::IsDistinctFrom(left, right) => self.compare(Comparison::Distinct, left, right),
+            Syntax::IsNotDistinctFrom(left, right) => self.compare(Comparison::NotDistinct, left, right),
+            Syntax::Cast { kind, expr, data_type: ty, format } => {
+                refuse(&[(format.is_some(), "CAST ... FORMAT")])?;
+                let (input, ty) = (self.expr(expr)?, data_type(ty)?);
+                if *kind == CastKind::TryCast { input.try_cast(&ty) } else { input.cast(&ty) }
+            }
+            Syntax::Case { case_token: _, end_token: _, operand, conditions, else_result } => {
+                self.case(operand.as_deref(), conditions, else_result.as_deref())
+            }
+            Syntax::Subquery(query) => self.scalar_subquery(query),
+            Syntax::Exists { subquery, negated } => negate(self.exists(subquery)?, *negated),
+            Syntax::AnyOp { left, compare_op, right, is_some: _ } => self.quantified(left, compare_op, right, false),
+            Syntax::AllOp { left, compare_op, right } => self.quantified(left, compare_op, right, true),
+            Syntax::Function(function) => self.function(function),
+            other => self.call_in_disguise(other),
+        }
+    }
+
+    fn literal(&mut self, value: &ast::Value) -> Result<Expr> {
+        match value {
+            ast::Value::Number(digits, _) => number(digits),
+            ast::Value::SingleQuotedString(text) => Ok(Expr::string(text)),
+            ast::Value::Boolean(value) => Ok(Expr::boolean(*value)),
+            ast::Value::Null => Ok(Expr::literal(Value::Null, DataType::Null)),
+            ast::Value::HexStringLiteral(digits) => {
+                let digit = |byte: &u8| char::from(*byte).to_digit(16);
+                let pairs = digits.as_bytes().chunks(2);
+                let bytes: Option<_> =
+                    pairs.map(|pair| Some((digit(&pair[0])? * 16 + digit(pair.get(1)?)?) as u8)).collect();
+                let bytes = bytes.ok_or_else(|| error!(Syntax, "X'...' must hold pairs of hexadecimal digits"))?;
+                Ok(Expr::literal(Value::Bytes(bytes), DataType::Binary))
+            }
+            ast::Value::Placeholder(name) => {
+                let slot = name[1..].parse::<usize>().map_or(usize::MAX, |number| number - 1);
+                let Some(ty) = self.params.get(slot) else { fail!(Type, "parameter {name} has no value") };
+                Ok(Expr::param(slot, ty.clone(), ty.is_integer() || *ty == DataType::Utf8))
+            }
+            _ => Err(unsupported("this kind of literal")),
+        }
+    }
+
+    fn unary(&mut self, op: UnaryOperator, operand: &'a Syntax) -> Result<Expr> {
+        match op {
+            UnaryOperator::Not => self.expr(operand)?.not(),
+            UnaryOperator::Minus => match signed_number(operand) {
+                Some((false, digits)) => number(&["-", digits].concat()),
+                Some((true, digits)) => number(digits),
+                None => Expr::call("-", vec![self.expr(operand)?]),
+            },
+            UnaryOperator::Plus => Expr::call("+", vec![self.expr(operand)?]),
+            _ => Expr::call("~", vec![self.expr(operand)?]),
+        }
+    }
+
+    fn binary(&mut self, left: &'a Syntax, op: &Op, right: &'a Syntax) -> Result<Expr> {
+        if let Some(comparison) = comparison(op) {
+            return self.compare(comparison, left, right);
+        }
+        let name = match op {
+            Op::Plus => "+",
+            Op::Minus => "-",
+            Op::Multiply => "*",
+            Op::Divide if !self.dialect.integer_division => "/",
+            Op::Divide | Op::DuckIntegerDivide => "//",
+            Op::Modulo => "%",
+            Op::PGExp => "^",
+            Op::StringConcat => "||",
+            Op::BitwiseAnd => "&",
+            Op::BitwiseOr => "|",
+            Op::PGBitwiseShiftLeft => "<<",
+            Op::PGBitwiseShiftRight => ">>",
+            Op::PGLikeMatch | Op::PGNotLikeMatch => "like",
+            Op::PGILikeMatch | Op::PGNotILikeMatch => "ilike",
+            Op::PGRegexMatch => "regexp_full_match",
+            Op::Arrow => return Err(unsupported("a lambda function or JSON path (->)")),
+            other => return Err(unsupported(&format!("the operator {other}"))),
+        };
+        let call = Expr::call(name, vec![self.expr(left)?, self.expr(right)?])?;
+        negate(call, matches!(op, Op::PGNotLikeMatch | Op::PGNotILikeMatch))
+    }
+
+    fn compare(&mut self, op: Comparison, left: &'a Syntax, right: &'a Syntax) -> Result<Expr> {
+        Expr::compare(op, self.expr(left)?, self.expr(right)?)
+    }
+
+    fn truth(&mut self, operand: &'a Syntax, op: Comparison, value: bool) -> Result<Expr> {
+        Expr::compare(op, self.expr(operand)?.cast(&DataType::Boolean)?, Expr::boolean(value))
+    }
+
+    fn membership(&mut self, needle: &'a Syntax, target: &'a InTarget) -> Result<Expr> {
+        let items = match target {
+            InTarget::Subquery(query) => return self.any(needle, Comparison::Eq, query),
+            InTarget::List(items) => items,
+            InTarget::Unnest(haystack) => {
+                let needle = self.expr(needle)?;
+                return Expr::call("contains", vec![self.expr(haystack)?, needle]);
+            }
+            InTarget::Table { .. } => return Err(unsupported("IN with a table")),
+        };
+        let (needle, items) = (self.expr(needle)?, self.exprs(items)?);
+        if items.is_empty() {
+            return Ok(Expr::boolean(false));
+        }
+        let computed = items.iter().filter(|item| !matches!(item.kind, ExprKind::Literal { .. })).count();
+        self.repeated(needle, computed)?.in_list(items)
+    }
+
+    fn case(
+        &mut self,
+        operand: Option<&'a Syntax>,
+        conditions: &'a [ast::CaseWhen],
+        otherwise: Option<&'a Syntax>,
+    ) -> Result<Expr> {
+        let operand = operand.map(|operand| self.expr(operand)).transpose()?;
+        let operand = operand.map(|operand| self.repeated(operand, conditions.len() - 1)).transpose()?;
+        let mut branches = Vec::with_capacity(conditions.len());
+        for ast::CaseWhen { condition, result } in conditions {
+            let mut test = self.expr(condition)?;
+            if let Some(operand) = &operand {
+                test = Expr::compare(Comparison::Eq, operand.clone(), test).at(condition)?;
+            }
+            branches.push((test, self.expr(result)?));
+        }
+        Expr::case(branches, otherwise.map(|otherwise| self.expr(otherwise)).transpose()?)
+    }
+
+    /// Readies an operand of which the typed expression will hold further `copies`. One that is
+    /// volatile is computed once instead, since its copies would disagree.
+    pub(super) fn repeated(&mut self, operand: Expr, copies: usize) -> Result<Expr> {
+        if copies == 0 || matches!(operand.kind, ExprKind::Column(_) | ExprKind::Literal { .. }) {
+            return Ok(operand);
+        }
+        if operand.is_volatile() {
+            self.shared.volatile += 1;
+            return Ok(self.compute_at(self.frames.len() - 1, operand));
+        }
+        self.charge(measure(&operand).0.saturating_mul(copies))?;
+        Ok(operand)
+    }
+
+    pub(super) fn copy(&mut self, expr: &Expr) -> Result<Expr> {
+        let (terms, height) = measure(expr);
+        self.charge(terms)?;
+        Ok(limits::with_stack(height / 8, || expr.clone()))
+    }
+}
+
+/// How many terms an expression has, and its height.
+fn measure(expr: &Expr) -> (usize, usize) {
+    let (mut terms, mut height) = (1, 0);
+    expr.for_each_child(&mut |child| {
+        let below = measure(child);
+        (terms, height) = (terms + below.0, height.max(below.1));
+    });
+    (terms, height + 1)
+}
+
+pub(super) fn negate(expr: Expr, negated: bool) -> Result<Expr> {
+    if negated { expr.not() } else { Ok(expr) }
+}
+
+fn number(digits: &str) -> Result<Expr> {
+    if digits.contains('_') { Expr::number(&digits.replace('_', "")) } else { Expr::number(digits) }
+}
+
+/// A number below any count of minus signs: whether it is negative, and its digits.
+pub(super) fn signed_number(mut syntax: &Syntax) -> Option<(bool, &str)> {
+    let mut negative = false;
+    while let Syntax::UnaryOp { op: UnaryOperator::Minus, expr } = syntax {
+        (negative, syntax) = (!negative, expr);
+    }
+    match syntax {
+        Syntax::Value(ast::ValueWithSpan { value: ast::Value::Number(digits, _), .. }) => Some((negative, digits)),
+        _ => None,
+    }
+}
+
+pub(super) fn comparison(op: &Op) -> Option<Comparison> {
+    Some(match op {
+        Op::Eq => Comparison::Eq,
+        Op::NotEq => Comparison::NotEq,
+        Op::Lt => Comparison::Lt,
+        Op::LtEq => Comparison::LtEq,
+        Op::Gt => Comparison::Gt,
+        Op::GtEq => Comparison::GtEq,
+        _ => return None,
+    })
+}
+
+/// The operands of a chain of `AND` or of `OR`, from left to right.
+pub(super) fn operands<'a>(chain: &'a Syntax, connective: &Op) -> impl Iterator<Item = &'a Syntax> {
+    let (mut next, mut waiting) = (Some(chain), Vec::new());
+    std::iter::from_fn(move || {
+        let mut operand = next.take().or_else(|| waiting.pop())?;
+        while let Syntax::BinaryOp { left, op, right } = operand
+            && op == connective
+        {
+            waiting.push(&**right);
+            operand = left;
+        }
+        Some(operand)
+    })
+}

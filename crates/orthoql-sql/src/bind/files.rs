@@ -1,0 +1,122 @@
+//! How statements name files, and the constants that options and settings take.
+
+use arrow::datatypes::DataType;
+use orthoql_core::source::{FileFormat, FileSpec};
+use orthoql_core::{Error, Expr, ExprKind, Result, Scalar, Value, error, fail};
+use sqlparser::ast::{Expr as Syntax, FunctionArg, FunctionArgExpr, Ident, ObjectName};
+
+use super::scope::Scope;
+use super::{Binder, Locate};
+use crate::parse::syntax::CopyOption;
+
+const FORMATS: [(&str, FileFormat); 9] = [
+    ("parquet", FileFormat::Parquet),
+    ("csv", FileFormat::Csv),
+    ("json", FileFormat::JsonLines),
+    ("jsonl", FileFormat::JsonLines),
+    ("ndjson", FileFormat::JsonLines),
+    ("arrow", FileFormat::Arrow),
+    ("arrows", FileFormat::Arrow),
+    ("ipc", FileFormat::Arrow),
+    ("feather", FileFormat::Arrow),
+];
+
+fn format_named(name: &str) -> Option<FileFormat> {
+    FORMATS.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, format)| *format)
+}
+
+/// The format that a table function reads, given its name in lower case.
+pub(super) fn reader_format(function: &str) -> Option<FileFormat> {
+    match function {
+        "parquet_scan" => Some(FileFormat::Parquet),
+        _ => format_named(function.strip_prefix("read_")?.trim_end_matches("_auto")),
+    }
+}
+
+/// The path that a table's name stands for: any text in single quotes, or a name that ends like a data file's.
+pub(super) fn file_name(name: &ObjectName) -> Option<String> {
+    if let [only] = &name.0[..]
+        && let Some(Ident { value, quote_style: Some('\''), .. }) = only.as_ident()
+    {
+        return Some(value.clone());
+    }
+    let parts: Vec<_> = name.0.iter().filter_map(|part| Some(part.as_ident()?.value.as_str())).collect();
+    let path = parts.join(".");
+    let (_, extension) = path.trim_end_matches(".gz").rsplit_once('.')?;
+    (format_named(extension).is_some() || extension.eq_ignore_ascii_case("tsv")).then_some(path)
+}
+
+impl<'a> Binder<'a> {
+    /// An expression that must be known before the statement runs.
+    pub(super) fn constant(&mut self, syntax: &'a Syntax) -> Result<Scalar> {
+        let (Expr { kind, ty }, _) =
+            self.within(Scope::default(), Some("an option"), |binder| binder.expression(syntax))?;
+        match kind {
+            ExprKind::Literal { value, .. } => Ok(Scalar { value, ty }),
+            _ => Err(error!(Type, "this must be a constant, without parameters or subqueries")).at(syntax),
+        }
+    }
+
+    fn text(&mut self, syntax: &'a Syntax, what: &str) -> Result<String> {
+        match self.constant(syntax)?.value {
+            Value::Text(text) => Ok(text.to_string()),
+            _ => Err(error!(Type, "{what} must be text")).at(syntax),
+        }
+    }
+
+    /// `('path', option = value, ...)` or `(['path', ...], ...)`
+    pub(super) fn reader_arguments(
+        &mut self,
+        function: &str,
+        format: FileFormat,
+        args: &'a [FunctionArg],
+    ) -> Result<FileSpec> {
+        let [FunctionArg::Unnamed(FunctionArgExpr::Expr(paths)), options @ ..] = args else {
+            fail!(Type, "{function} needs a path or a list of paths")
+        };
+        let paths = match paths {
+            Syntax::Array(list) if !list.elem.is_empty() => &list.elem[..],
+            path => std::slice::from_ref(path),
+        };
+        let paths = paths.iter().map(|path| self.text(path, "a path")).collect::<Result<_>>()?;
+        let mut spec = FileSpec { paths, format: Some(format), options: Vec::new() };
+        for option in options {
+            let FunctionArg::Named { name, arg: FunctionArgExpr::Expr(value), operator: _ } = option else {
+                return Err(error!(Type, "after the path, {function} takes options as name = value")).at(option);
+            };
+            let value = match value {
+                Syntax::Identifier(word) => {
+                    Scalar { value: Value::Text(word.value.as_str().into()), ty: DataType::Utf8 }
+                }
+                _ => self.constant(value)?,
+            };
+            add_option(&mut spec, name, value)?;
+        }
+        Ok(spec)
+    }
+
+    pub(super) fn copy_file(&mut self, path: &str, options: &'a [CopyOption]) -> Result<FileSpec> {
+        let mut spec = FileSpec::path(path);
+        for (name, value) in options {
+            match value {
+                Some(value) if name.value.eq_ignore_ascii_case("format") && spec.format.is_none() => {
+                    let format = self.text(value, "FORMAT")?;
+                    let unknown = || Error::unknown("format", &format, FORMATS.map(|(name, _)| name));
+                    spec.format = Some(format_named(&format).ok_or_else(unknown).at(value)?);
+                }
+                Some(value) => add_option(&mut spec, name, self.constant(value)?)?,
+                None => add_option(&mut spec, name, Scalar { value: Value::Bool(true), ty: DataType::Boolean })?,
+            }
+        }
+        Ok(spec)
+    }
+}
+
+fn add_option(spec: &mut FileSpec, name: &Ident, value: Scalar) -> Result<()> {
+    let key = name.value.to_lowercase();
+    if spec.options.iter().any(|(known, _)| *known == key) {
+        return Err(error!(Type, "the option {key} is given twice")).at_name(name);
+    }
+    spec.options.push((key, value));
+    crate::limits::COLUMNS.check(spec.options.len())
+}

@@ -1,0 +1,202 @@
+//! What `FROM` can name: tables, views, CTEs, files, subqueries and table functions.
+
+use std::path::Path;
+
+use arrow::datatypes::DataType;
+use orthoql_core::source::FileSpec;
+use orthoql_core::{Error, Expr, Result, Value, error, fail};
+use sqlparser::ast::{self, FunctionArg, FunctionArgExpr, Ident, ObjectName, TableFactor};
+
+use super::files::{file_name, reader_format};
+use super::scope::{Columns, Scope, Table, is_default_schema, make_distinct};
+use super::{Binder, Bound, Locate, refuse};
+use crate::catalog::{Relation, Source};
+use crate::logical::{ColumnId, Plan};
+use crate::{limits, unsupported};
+
+const TABLE_FUNCTIONS: [&str; 6] = ["range", "generate_series", "read_parquet", "read_csv", "read_json", "read_arrow"];
+
+impl<'a> Binder<'a> {
+    pub(super) fn table_factor(&mut self, factor: &'a TableFactor) -> Result<(Plan, Scope<'a>)> {
+        let ((plan, table), alias) = match factor {
+            TableFactor::Table {
+                name,
+                alias,
+                args,
+                with_hints,
+                version,
+                with_ordinality,
+                partitions,
+                json_path,
+                sample,
+                index_directives,
+                inheritance,
+            } => {
+                refuse(&[
+                    (!with_hints.is_empty() || !index_directives.is_empty(), "a table hint"),
+                    (version.is_some(), "a table's version"),
+                    (*with_ordinality, "WITH ORDINALITY"),
+                    (!partitions.is_empty(), "PARTITION"),
+                    (json_path.is_some(), "a JSON path"),
+                    (sample.is_some(), "TABLESAMPLE"),
+                    (inheritance.is_some(), "table inheritance"),
+                    (args.as_ref().is_some_and(|args| args.settings.is_some()), "SETTINGS"),
+                ])
+                .at(name)?;
+                let table = match args {
+                    Some(args) => self.table_function(name, &args.args),
+                    None => self.named_table(name),
+                };
+                (table.at(name)?, alias)
+            }
+            // Any subquery or function in `FROM` may read the tables before it, so `LATERAL` adds nothing.
+            TableFactor::Function { lateral: _, name, args, with_ordinality, alias } => {
+                refuse(&[(*with_ordinality, "WITH ORDINALITY")]).at(name)?;
+                (self.table_function(name, args).at(name)?, alias)
+            }
+            TableFactor::Derived { lateral: _, subquery, alias, sample } => {
+                refuse(&[(sample.is_some(), "TABLESAMPLE")])?;
+                (derived("unnamed_subquery", self.query(subquery)?), alias)
+            }
+            TableFactor::NestedJoin { table_with_joins, alias } => {
+                let (plan, scope) = self.nested_join(table_with_joins)?;
+                if alias.is_none() {
+                    return Ok((plan, scope));
+                }
+                let output = scope.all().map(|(column, name)| (column, name.to_owned())).collect();
+                (derived("", Bound { plan, output }), alias)
+            }
+            _ => return Err(unsupported("this kind of table")).at(factor),
+        };
+        Ok((plan, Scope::of(aliased(table, alias.as_ref())?)))
+    }
+
+    pub(super) fn named_table(&mut self, name: &'a ObjectName) -> Result<(Plan, Table<'a>)> {
+        if let Some(plain) = plain_name(name).filter(|plain| plain.quote_style != Some('\'')) {
+            let plain = plain.value.as_str();
+            if name.0.len() == 1
+                && let Some(bound) = self.cte(plain)?
+            {
+                return Ok(derived(plain, bound));
+            }
+            match self.catalog.relation(plain)? {
+                Some(Relation::Table(source)) => return self.scan(source, plain),
+                Some(Relation::View(view)) => return Ok(derived(plain, self.stored_view(plain, &view)?)),
+                None => {}
+            }
+        }
+        let Some(path) = file_name(name) else { return Err(self.unknown_table(name)) };
+        let source = self.catalog.files(&FileSpec::path(path))?;
+        self.scan(source, file_stem(name))
+    }
+
+    #[cold]
+    pub(super) fn unknown_table(&self, name: &ObjectName) -> Error {
+        let name = plain_name(name).map_or_else(|| name.to_string(), |plain| plain.value.clone());
+        Error::unknown("table", &name, self.catalog.names().into_iter().chain(self.cte_names()))
+    }
+
+    pub(super) fn scan(&mut self, source: Source, name: &'a str) -> Result<(Plan, Table<'a>)> {
+        let (schema, first) = (source.schema.clone(), self.next_column());
+        // A scan costs more to plan than a term does, even if it has few columns.
+        self.charge(schema.visible().len().max(16))?;
+        self.shared.columns.reserve(schema.visible().len() + 4);
+        let columns = schema.visible().iter().enumerate();
+        let columns = columns.map(|(position, column)| (self.new_column(column.ty.clone()), position)).collect();
+        Ok((Plan::Scan { source, columns }, Table::new(name, Columns::Scanned { schema, first })))
+    }
+
+    fn table_function(&mut self, name: &'a ObjectName, args: &'a [FunctionArg]) -> Result<(Plan, Table<'a>)> {
+        let name = &plain_name(name)
+            .ok_or_else(|| Error::unknown("table function", &name.to_string(), TABLE_FUNCTIONS))?
+            .value;
+        match name.to_ascii_lowercase().as_str() {
+            "range" => self.series("range", args),
+            "generate_series" => self.series("generate_series", args),
+            "unnest" => Err(unsupported("UNNEST")),
+            other => {
+                let format =
+                    reader_format(other).ok_or_else(|| Error::unknown("table function", name, TABLE_FUNCTIONS))?;
+                let spec = self.reader_arguments(name, format, args)?;
+                let source = self.catalog.files(&spec)?;
+                self.scan(source, name)
+            }
+        }
+    }
+
+    fn series(&mut self, name: &'static str, args: &'a [FunctionArg]) -> Result<(Plan, Table<'a>)> {
+        let bind = |binder: &mut Self| {
+            let bind = |arg: &'a FunctionArg| {
+                let FunctionArg::Unnamed(FunctionArgExpr::Expr(syntax)) = arg else {
+                    fail!(Type, "{name} takes no named arguments")
+                };
+                let expr = binder.expression(syntax)?;
+                if expr.ty.is_temporal() {
+                    return Err(unsupported(&format!("{name} over dates and times"))).at(syntax);
+                }
+                if !(expr.ty.is_integer()
+                    || matches!(expr.ty, DataType::Null | DataType::Utf8 | DataType::Decimal128(_, 0)))
+                {
+                    return Err(error!(Type, "{name} takes integers")).at(syntax);
+                }
+                expr.cast(&DataType::Int64).at(syntax)
+            };
+            Ok(vec![args.iter().map(bind).collect::<Result<_>>()?])
+        };
+        let column = self.new_column(DataType::Int64);
+        let plan = self.with_constants(name, bind, |_, mut args| {
+            let integer = |value| Expr::literal(Value::Int(value), DataType::Int64);
+            let mut args = args.swap_remove(0).into_iter();
+            let (start, stop, step) = match std::array::from_fn(|_| args.next()) {
+                [Some(stop), None, None, None] => (integer(0), stop, integer(1)),
+                [Some(start), Some(stop), step, None] => (start, stop, step.unwrap_or_else(|| integer(1))),
+                _ => fail!(Type, "{name} takes (stop), (start, stop) or (start, stop, step)"),
+            };
+            Ok(Plan::Range { column, start, stop, step, inclusive: name == "generate_series" })
+        })?;
+        Ok((plan, Table::new(name, Columns::Series(column, name))))
+    }
+}
+
+fn derived(name: &str, Bound { plan, mut output }: Bound) -> (Plan, Table<'_>) {
+    make_distinct(&mut output);
+    (plan, Table::new(name, Columns::Listed(output)))
+}
+
+fn aliased<'a>(mut table: Table<'a>, alias: Option<&'a ast::TableAlias>) -> Result<Table<'a>> {
+    let Some(ast::TableAlias { explicit: _, name, columns, at }) = alias else { return Ok(table) };
+    let has_types = columns.iter().any(|column| column.data_type.is_some());
+    refuse(&[(at.is_some(), "AT after an alias"), (has_types, "a type in an alias")]).at_name(name)?;
+    table.name = &name.value;
+    if !columns.is_empty() {
+        let mut output: Vec<_> = table.iter().map(|(column, name)| (column, name.to_owned())).collect();
+        rename(&mut output, columns.iter().map(|column| &column.name))?;
+        make_distinct(&mut output);
+        table.columns = Columns::Listed(output);
+    }
+    Ok(table)
+}
+
+/// Gives the first columns new names.
+pub(super) fn rename<'n>(columns: &mut [(ColumnId, String)], names: impl IntoIterator<Item = &'n Ident>) -> Result<()> {
+    let count = columns.len();
+    limits::COLUMNS.check(count)?;
+    for (position, name) in names.into_iter().enumerate() {
+        let too_many = || error!(Type, "there are more names than the {count} columns");
+        columns.get_mut(position).ok_or_else(too_many).at_name(name)?.1.clone_from(&name.value);
+    }
+    Ok(())
+}
+
+/// A name without the one schema that there is: `t` of `main.t`.
+pub(super) fn plain_name(name: &ObjectName) -> Option<&Ident> {
+    let (last, schemas) = name.0.split_last()?;
+    last.as_ident().filter(|_| schemas.iter().all(|schema| schema.as_ident().is_some_and(is_default_schema)))
+}
+
+/// The name by which a query refers to a file: `trips` for `'data/trips.parquet'`.
+fn file_stem(name: &ObjectName) -> &str {
+    let path = name.0.first().and_then(|first| first.as_ident()).map_or("", |first| &first.value);
+    let file = Path::new(path).file_name().and_then(|file| file.to_str()).unwrap_or(path);
+    file.split('.').find(|part| !part.is_empty()).unwrap_or(file)
+}

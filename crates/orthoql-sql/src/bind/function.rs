@@ -1,0 +1,288 @@
+//! Calls of functions and aggregates, and the forms of SQL that are calls by another spelling.
+
+use arrow::datatypes::{DataType, IntervalUnit};
+use orthoql_core::aggregate::{AggregateCall, AggregateFunction};
+use orthoql_core::{Error, ErrorKind, Expr, ExprKind, Result, fail};
+use sqlparser::ast::{
+    self, AccessExpr, DateTimeField, DuplicateTreatment, Expr as Syntax, FunctionArg, FunctionArgExpr,
+    FunctionArgumentClause, FunctionArguments, Subscript, TrimWhereField,
+};
+
+use super::expr::negate;
+use super::step::each_column;
+use super::{Binder, Locate};
+use crate::logical::SortKey;
+use crate::parse::syntax::interval_unit;
+use crate::unsupported;
+
+/// The parts of a call that our parser fills in. It refuses the others.
+pub(super) struct Call<'a> {
+    pub name: &'a ast::Ident,
+    pub args: &'a [FunctionArg],
+    pub distinct: bool,
+    pub order: &'a [ast::OrderByExpr],
+    pub filter: Option<&'a Syntax>,
+}
+
+impl<'a> Call<'a> {
+    pub fn of(function: &'a ast::Function) -> Option<Self> {
+        let (FunctionArguments::List(list), [name]) = (&function.args, &function.name.0[..]) else { return None };
+        Some(Call {
+            name: name.as_ident()?,
+            args: &list.args,
+            distinct: list.duplicate_treatment == Some(DuplicateTreatment::Distinct),
+            order: if let [FunctionArgumentClause::OrderBy(order)] = &list.clauses[..] { order } else { &[] },
+            filter: function.filter.as_deref(),
+        })
+    }
+
+    pub fn counts_rows(&self) -> bool {
+        matches!(self.args, [] | [FunctionArg::Unnamed(FunctionArgExpr::Wildcard)])
+            && ["count", "count_star"].iter().any(|count| self.name.value.eq_ignore_ascii_case(count))
+    }
+}
+
+impl<'a> Binder<'a> {
+    pub(super) fn function(&mut self, function: &'a ast::Function) -> Result<Expr> {
+        let call = Call::of(function).ok_or_else(|| unsupported("this form of call"))?;
+        let counted = call.counts_rows().then_some(AggregateFunction::Count);
+        if let Some(aggregate) = counted.or_else(|| AggregateFunction::from_name(&call.name.value)) {
+            return self.aggregate(aggregate, &call);
+        }
+        let name = call.name.value.to_ascii_lowercase();
+        let mut args = match name.as_str() {
+            "unnest" | "columns" | "grouping" => return Err(unsupported(&name.to_uppercase())),
+            "struct_pack" => self.named_arguments(call.args)?,
+            _ => self.arguments(call.args)?,
+        };
+        if name == "row" {
+            return row(args);
+        }
+        if name == "nullif" && !args.is_empty() {
+            let first = args.remove(0);
+            args.insert(0, self.repeated(first, 1)?);
+        }
+        let expr = Expr::call(&name, args).or_else(|error| match error.kind() {
+            ErrorKind::Name if error.message().starts_with("unknown function") => {
+                let as_aggregate = Error::unknown("function", &name, AggregateFunction::names());
+                let is_better = !error.message().ends_with('?') && as_aggregate.message().ends_with('?');
+                Err(if is_better { as_aggregate } else { error }).at_name(call.name)
+            }
+            _ => Err(error),
+        })?;
+        if call.distinct || call.filter.is_some() || !call.order.is_empty() {
+            fail!(Type, "DISTINCT, FILTER and ORDER BY are for aggregates, and {name} is not one");
+        }
+        Ok(expr)
+    }
+
+    fn arguments(&mut self, args: &'a [FunctionArg]) -> Result<Vec<Expr>> {
+        let bind = |arg: &'a FunctionArg| match arg {
+            FunctionArg::Unnamed(FunctionArgExpr::Expr(expr)) => self.expr(expr),
+            FunctionArg::Unnamed(_) => fail!(Type, "only count takes * as its argument"),
+            _ => Err(unsupported("a named argument of this function")).at(arg),
+        };
+        args.iter().map(bind).collect()
+    }
+
+    /// Names and values by turns, as `struct_pack` takes them.
+    fn named_arguments(&mut self, args: &'a [FunctionArg]) -> Result<Vec<Expr>> {
+        let mut bound = Vec::new();
+        for arg in args {
+            let (name, value) = match arg {
+                FunctionArg::Named { name, arg: FunctionArgExpr::Expr(value), .. } => (name, value),
+                FunctionArg::Unnamed(FunctionArgExpr::Expr(value @ Syntax::Identifier(name))) => (name, value),
+                _ => fail!(Type, "struct_pack needs a name for each field: struct_pack(a := 1)"),
+            };
+            bound.extend([Expr::string(&name.value), self.expr(value)?]);
+        }
+        Ok(bound)
+    }
+
+    /// A function that SQL calls without parentheses.
+    pub(super) fn niladic(&self, name: &str) -> Option<Result<Expr>> {
+        let call = |name| Expr::call(name, Vec::new());
+        let local = |ty: ast::DataType| call("now")?.cast(&super::types::data_type(&ty)?);
+        Some(match name.to_ascii_lowercase().as_str() {
+            "current_date" => call("current_date"),
+            "current_timestamp" => call("now"),
+            "localtimestamp" => local(ast::DataType::Datetime(None)),
+            "localtime" | "current_time" => local(ast::DataType::Time(None, ast::TimezoneInfo::None)),
+            _ => return None,
+        })
+    }
+
+    fn aggregate(&mut self, function: AggregateFunction, call: &Call<'a>) -> Result<Expr> {
+        if let Some(clause) = self.frame().clause.replace("an aggregate") {
+            fail!(Type, "{clause} cannot hold an aggregate");
+        }
+        let having = self.frame().having.take();
+        let args = if call.counts_rows() { Vec::new() } else { self.arguments(call.args)? };
+        let filter = call.filter.map(|filter| self.condition(filter)).transpose()?;
+        let mut order = Vec::new();
+        for key in call.order {
+            let (descending, nulls_first) = self.direction(key)?;
+            order.push(SortKey { expr: self.expression(&key.expr)?, descending, nulls_first });
+        }
+        self.check_arguments(&args, filter.as_ref())?;
+        (self.frame().clause, self.frame().having) = (None, having);
+
+        if !order.is_empty() && function.depends_on_order() {
+            let shared = &mut self.frame().aggregate_order;
+            if !shared.starts_with(&order) && !order.starts_with(shared) {
+                return Err(unsupported("a different ORDER BY for each aggregate of a SELECT"));
+            }
+            shared.extend(order.into_iter().skip(shared.len()));
+        }
+        let call = AggregateCall::new(function, args, call.distinct, filter)?;
+        let known = self.frame().aggregates.iter().find(|(_, known)| *known == call).map(|(column, _)| *column);
+        let column = known.unwrap_or_else(|| {
+            let column = self.new_column(call.ty.clone());
+            self.frame().aggregates.push((column, call));
+            column
+        });
+        crate::limits::COLUMNS.check(self.frame().aggregates.len())?;
+        Ok(self.column(column))
+    }
+
+    fn check_arguments(&mut self, args: &[Expr], filter: Option<&Expr>) -> Result<()> {
+        let (mut own, mut outer) = (false, false);
+        for expr in args.iter().chain(filter) {
+            self.measured(expr)?;
+            self.without_aggregates(expr, "an aggregate")?;
+            expr.walk(&mut |part| match part.kind {
+                ExprKind::Column(_) => own = true,
+                ExprKind::Param { slot, .. } => outer |= slot >= self.params.len(),
+                _ => {}
+            });
+        }
+        // SQL makes it an aggregate of the outer query.
+        if outer && !own { Err(unsupported("an aggregate of only an outer query's columns")) } else { Ok(()) }
+    }
+
+    /// Catches an aggregate that came in through an alias.
+    pub(super) fn without_aggregates(&mut self, expr: &Expr, clause: &str) -> Result<()> {
+        let (aggregates, mut found) = (&self.frame().aggregates, false);
+        if !aggregates.is_empty() {
+            each_column(expr, |column| found |= aggregates.binary_search_by_key(&column, |(id, _)| *id).is_ok());
+        }
+        if found { fail!(Type, "{clause} cannot hold an aggregate") } else { Ok(()) }
+    }
+
+    pub(super) fn call_in_disguise(&mut self, syntax: &'a Syntax) -> Result<Expr> {
+        let mut call = |name, required: &[&'a Syntax], optional: Option<&'a Syntax>| {
+            Expr::call(name, self.exprs(required.iter().copied().chain(optional))?)
+        };
+        match syntax {
+            Syntax::Like { negated, any: _, expr, pattern, escape_char } => {
+                negate(call("like", &[expr, pattern], escape_char.as_deref())?, *negated)
+            }
+            Syntax::ILike { negated, any: _, expr, pattern, escape_char } => {
+                negate(call("ilike", &[expr, pattern], escape_char.as_deref())?, *negated)
+            }
+            Syntax::Position { expr, r#in } => call("strpos", &[r#in, expr], None),
+            Syntax::Substring { expr, substring_from, substring_for, special: _, shorthand: _ } => {
+                match (substring_from, substring_for) {
+                    (None, Some(length)) => {
+                        Expr::call("substring", vec![self.expr(expr)?, Expr::number("1")?, self.expr(length)?])
+                    }
+                    (None, None) => call("substring", &[expr], None),
+                    (Some(start), length) => call("substring", &[expr, start], length.as_deref()),
+                }
+            }
+            Syntax::Trim { trim_where, trim_what, expr, trim_characters } => {
+                let listed = trim_characters.iter().flatten();
+                let args = self.exprs([&**expr].into_iter().chain(trim_what.as_deref()).chain(listed))?;
+                Expr::call(trim_function(*trim_where), args)
+            }
+            Syntax::Extract { field, syntax: _, expr } => {
+                Expr::call("date_part", vec![Expr::string(&date_part(field).to_lowercase()), self.expr(expr)?])
+            }
+            Syntax::Interval(interval) => self.interval(interval),
+            Syntax::Array(array) => Expr::call("list_value", self.exprs(&array.elem)?),
+            Syntax::Tuple(items) => row(self.exprs(items)?),
+            Syntax::Dictionary(fields) => {
+                let mut args = Vec::new();
+                for field in fields {
+                    args.extend([Expr::string(&field.key.value), self.expr(&field.value)?]);
+                }
+                Expr::call("struct_pack", args)
+            }
+            Syntax::CompoundFieldAccess { root, access_chain } => {
+                access_chain.iter().try_fold(self.expr(root)?, |input, access| self.access(input, access))
+            }
+            Syntax::Rollup(_) | Syntax::Cube(_) | Syntax::GroupingSets(_) => {
+                Err(unsupported("GROUP BY ROLLUP, CUBE or GROUPING SETS"))
+            }
+            _ => Err(unsupported("this kind of expression")),
+        }
+    }
+
+    fn interval(&mut self, interval: &'a ast::Interval) -> Result<Expr> {
+        let value = self.expr(&interval.value)?;
+        let unit = interval.leading_field.as_ref().and_then(|unit| interval_unit(&date_part(unit)));
+        match unit {
+            None if value.ty.is_numeric() => Expr::call("to_seconds", vec![value.cast(&DataType::Float64)?]),
+            None => value.cast(&DataType::Interval(IntervalUnit::MonthDayNano)),
+            Some(function) => match interval_argument(function) {
+                DataType::Float64 => Expr::call(function, vec![value.cast(&DataType::Float64)?]),
+                whole if value.ty.is_integer() => Expr::call(function, vec![value.cast(&whole)?]),
+                whole => {
+                    let truncated = Expr::call("trunc", vec![value.cast(&DataType::Float64)?])?;
+                    Expr::call(function, vec![truncated.cast(&whole)?])
+                }
+            },
+        }
+    }
+
+    fn access(&mut self, input: Expr, access: &'a AccessExpr) -> Result<Expr> {
+        match access {
+            AccessExpr::Dot(Syntax::Identifier(field)) => input.field(&field.value).at_name(field),
+            AccessExpr::Subscript(Subscript::Index { index }) => {
+                let index = self.expr(index)?;
+                match (&input.ty, &index.kind) {
+                    (DataType::Struct(_), ExprKind::Literal { value: orthoql_core::Value::Text(field), .. }) => {
+                        input.field(field)
+                    }
+                    _ => Expr::call("array_extract", vec![input, index]),
+                }
+            }
+            AccessExpr::Subscript(Subscript::Slice { lower_bound, upper_bound, stride: None }) => {
+                let lower = lower_bound.as_ref().map_or_else(|| Expr::number("1"), |bound| self.expr(bound))?;
+                let upper = upper_bound.as_ref().map_or_else(|| Expr::number("-1"), |bound| self.expr(bound))?;
+                Expr::call("array_slice", vec![input, lower, upper])
+            }
+            _ => Err(unsupported("this kind of subscript")),
+        }
+    }
+}
+
+/// `(a, b)`: a struct whose fields are named by position, so that any two rows of a length compare.
+pub(super) fn row(fields: Vec<Expr>) -> Result<Expr> {
+    let named = fields.into_iter().zip(1..).flat_map(|(field, n)| [Expr::string(&format!("v{n}")), field]);
+    Expr::call("struct_pack", named.collect())
+}
+
+pub(super) fn trim_function(side: Option<TrimWhereField>) -> &'static str {
+    match side {
+        Some(TrimWhereField::Leading) => "ltrim",
+        Some(TrimWhereField::Trailing) => "rtrim",
+        Some(TrimWhereField::Both) | None => "trim",
+    }
+}
+
+pub(super) fn date_part(field: &DateTimeField) -> String {
+    match field {
+        DateTimeField::Custom(name) => name.value.clone(),
+        keyword => keyword.to_string(),
+    }
+}
+
+/// The type of count that `to_days` or one of its kin takes.
+pub(super) fn interval_argument(function: &str) -> DataType {
+    match function {
+        "to_seconds" | "to_milliseconds" => DataType::Float64,
+        "to_hours" | "to_minutes" | "to_microseconds" => DataType::Int64,
+        _ => DataType::Int32,
+    }
+}

@@ -1,0 +1,166 @@
+//! `GROUP BY`, `HAVING` and `DISTINCT`.
+//!
+//! The clauses above an aggregation are first bound to the rows below it, like all others. Then each
+//! part of them that equals a group becomes that group's column, and no other column may remain.
+
+use std::collections::{HashMap, HashSet};
+
+use orthoql_core::aggregate::{AggregateCall, AggregateFunction};
+use orthoql_core::{Error, Expr, ExprKind, Result, error};
+use sqlparser::ast::{self, Expr as Syntax, GroupByExpr};
+
+use super::order::ordinal;
+use super::step::each_column;
+use super::{Binder, Frame, Locate, refuse};
+use crate::limits;
+use crate::logical::{ColumnId, Plan};
+
+impl<'a> Binder<'a> {
+    /// `None` without `GROUP BY`.
+    pub(super) fn groups(&mut self, group_by: &'a GroupByExpr) -> Result<Option<Vec<Expr>>> {
+        let (GroupByExpr::All(modifiers) | GroupByExpr::Expressions(_, modifiers)) = group_by;
+        refuse(&[(!modifiers.is_empty(), "GROUP BY ROLLUP, CUBE or GROUPING SETS")])?;
+        let mut groups = Vec::new();
+        match group_by {
+            GroupByExpr::Expressions(keys, _) if keys.is_empty() => return Ok(None),
+            GroupByExpr::Expressions(keys, _) => {
+                self.frame().clause = Some("GROUP BY");
+                let keys = keys.iter().flat_map(|key| match key {
+                    Syntax::Tuple(keys) => keys,
+                    _ => std::slice::from_ref(key),
+                });
+                for key in keys {
+                    groups.push(self.group_key(key).at(key)?);
+                    limits::COLUMNS.check(groups.len())?;
+                }
+                self.frame().clause = None;
+            }
+            GroupByExpr::All(_) => {
+                let exprs: Vec<_> = self.frame().items.iter().map(|item| item.expr.clone()).collect();
+                groups.extend(
+                    exprs.into_iter().filter(|expr| !expr.is_constant() && self.without_aggregates(expr, "").is_ok()),
+                );
+                if groups.is_empty() {
+                    return Ok(None);
+                }
+            }
+        }
+        Ok(Some(groups))
+    }
+
+    fn group_key(&mut self, syntax: &'a Syntax) -> Result<Expr> {
+        let key = match ordinal(syntax, self.frame().items.len())? {
+            Some(item) => self.alias(self.frames.len() - 1, item)?,
+            None => self.expression(syntax)?,
+        };
+        self.without_aggregates(&key, "GROUP BY")?;
+        Ok(key)
+    }
+
+    pub(super) fn having(&mut self, syntax: &'a Syntax, groups: Option<&[Expr]>) -> Result<Expr> {
+        self.frame().having = Some(groups.into_iter().flatten().filter_map(as_column).collect());
+        let predicate = self.condition(syntax)?;
+        self.frame().having = None;
+        Ok(predicate)
+    }
+
+    /// Aggregates `input`, and rewrites what is left in `frame`, and `having`, to read the result.
+    pub(super) fn group(
+        &mut self,
+        mut input: Plan,
+        frame: &mut Frame<'a>,
+        keys: Vec<Expr>,
+        having: Option<&mut Expr>,
+        select: &ast::Select,
+    ) -> Result<Plan> {
+        let aggregates = std::mem::take(&mut frame.aggregates);
+        let order = std::mem::take(&mut frame.aggregate_order);
+        let arguments = aggregates.iter().flat_map(|(_, call)| call.args.iter().chain(&call.filter));
+        input =
+            frame.steps.needed_by(keys.iter().chain(arguments).chain(order.iter().map(|key| &key.expr))).onto(input)?;
+        if !order.is_empty() {
+            input = Plan::Sort { input: Box::new(input), keys: order };
+        }
+        let mut groups: Vec<(ColumnId, Expr)> = Vec::new();
+        for key in keys {
+            if !groups.iter().any(|(_, group)| *group == key) {
+                groups.push((self.new_column(key.ty.clone()), key));
+            }
+        }
+
+        let mut available: HashSet<_> = aggregates.iter().map(|(column, _)| *column).collect();
+        available.extend(
+            groups.iter().map(|(column, _)| *column).chain(frame.steps.0.iter().flat_map(|step| step.defines())),
+        );
+        let scope = &frame.scope;
+        let lift = |expr: &mut Expr| {
+            expr.replace(&mut |part| {
+                let is_literal = matches!(part.kind, ExprKind::Literal { .. });
+                let (column, _) = groups.iter().find(|(_, group)| !is_literal && group == part)?;
+                Some(Expr::column(*column, part.ty.clone()))
+            });
+            let mut stray = None;
+            each_column(expr, |column| stray = stray.or(Some(column).filter(|column| !available.contains(column))));
+            stray.map_or(Ok(()), |column| Err(not_grouped(scope, column)))
+        };
+        let is_one_to_one = select
+            .projection
+            .iter()
+            .all(|item| matches!(item, ast::SelectItem::UnnamedExpr(_) | ast::SelectItem::ExprWithAlias { .. }));
+        for (position, item) in frame.items.iter_mut().enumerate() {
+            let lifted = lift(&mut item.expr);
+            match select.projection.get(position).filter(|_| is_one_to_one) {
+                Some(syntax) => lifted.at(syntax)?,
+                None => lifted.at(select)?,
+            }
+        }
+        if let (Some(predicate), Some(syntax)) = (having, &select.having) {
+            lift(predicate).at(syntax)?;
+        }
+        for step in &mut frame.steps.0 {
+            let (expr, bindings) = step.inputs();
+            expr.map_or(Ok(()), lift).at(select)?;
+            for (_, column) in bindings.into_iter().flatten() {
+                let mut read = self.column(*column);
+                lift(&mut read).at(select)?;
+                *column = as_column(&read).unwrap_or(*column);
+            }
+        }
+        Ok(Plan::Aggregate { input: Box::new(input), groups, aggregates })
+    }
+
+    /// One row for each value of the columns at the positions `keys`. `columns` get their new ids.
+    pub(super) fn distinct(&mut self, input: Plan, columns: &mut [(ColumnId, String)], keys: &[usize]) -> Result<Plan> {
+        let (mut groups, mut aggregates, mut renamed) = (Vec::new(), Vec::new(), HashMap::new());
+        for &key in keys {
+            let old = self.column(columns[key].0);
+            renamed.entry(columns[key].0).or_insert_with(|| {
+                let new = self.new_column(old.ty.clone());
+                groups.push((new, old));
+                new
+            });
+        }
+        for (column, _) in columns {
+            if !renamed.contains_key(column) {
+                let first = AggregateCall::new(AggregateFunction::First, vec![self.column(*column)], false, None)?;
+                let new = self.new_column(first.ty.clone());
+                aggregates.push((new, first));
+                renamed.insert(*column, new);
+            }
+            *column = renamed[column];
+        }
+        Ok(Plan::Aggregate { input: Box::new(input), groups, aggregates })
+    }
+}
+
+fn as_column(expr: &Expr) -> Option<ColumnId> {
+    if let ExprKind::Column(column) = expr.kind { Some(column) } else { None }
+}
+
+fn not_grouped(scope: &super::scope::Scope, column: ColumnId) -> Error {
+    let mut columns = scope.tables.iter().flat_map(|table| table.iter()).chain(scope.all());
+    match columns.find(|(id, _)| *id == column) {
+        Some((_, name)) => error!(Type, "column \"{name}\" must be in GROUP BY or inside an aggregate"),
+        None => error!(Type, "this expression must be in GROUP BY or inside an aggregate"),
+    }
+}
