@@ -122,6 +122,7 @@ pub(crate) fn add_interval(ticks: i64, tick: i64, interval: IntervalMonthDayNano
 }
 
 /// A named time zone.
+#[derive(Clone, Copy)]
 pub(crate) struct Zone(Tz);
 
 impl Zone {

@@ -7,9 +7,20 @@
 mod arithmetic;
 mod call;
 mod choice;
+mod concat;
+mod date_format;
+mod date_make;
+mod date_part;
+mod date_span;
 mod distance;
+mod integer;
+mod like;
+mod math;
 mod nested;
+mod regexp;
+mod rounding;
 mod signature;
+mod text;
 mod time_arithmetic;
 
 use std::fmt;
@@ -23,10 +34,26 @@ use crate::datum::Datum;
 use crate::{Context, Error, Expr, ExprKind, Result};
 
 /// Those on the path of a small query come first.
-static FAMILIES: &[&[Definition]] = &[arithmetic::FUNCTIONS, nested::FUNCTIONS, distance::FUNCTIONS, choice::FUNCTIONS];
+static FAMILIES: &[&[Definition]] = &[
+    arithmetic::FUNCTIONS,
+    nested::FUNCTIONS,
+    distance::FUNCTIONS,
+    choice::FUNCTIONS,
+    like::FUNCTIONS,
+    rounding::FUNCTIONS,
+    date_make::FUNCTIONS,
+    date_part::FUNCTIONS,
+    date_span::FUNCTIONS,
+    math::FUNCTIONS,
+    text::FUNCTIONS,
+    concat::FUNCTIONS,
+    integer::FUNCTIONS,
+    regexp::FUNCTIONS,
+    date_format::FUNCTIONS,
+];
 
 /// Spellings that stand for some other expression.
-static REWRITES: &[&[Rewrite]] = &[distance::REWRITES, nested::REWRITES, choice::REWRITES];
+static REWRITES: &[&[Rewrite]] = &[distance::REWRITES, nested::REWRITES, choice::REWRITES, date_part::REWRITES];
 
 type Bind = fn(&mut Vec<Expr>) -> Result<DataType>;
 type Run = fn(&Call) -> Result<Datum>;

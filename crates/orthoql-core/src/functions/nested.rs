@@ -31,18 +31,15 @@ pub(super) const FUNCTIONS: &[Definition] = &[
     define(
         &["list_contains", "array_contains", "list_has", "array_has"],
         |args| bind_search(args, DataType::Boolean),
-        |call| {
-            let (lists, order) = search(call)?;
-            call.test(&mut |row| Ok(items(&lists, row.index).any(|item| order(item, row.index))))
-        },
+        contains,
     ),
     define(
         &["list_position", "array_position", "list_indexof"],
         |args| bind_search(args, DataType::Int32),
         |call| {
-            let (lists, order) = search(call)?;
+            let (lists, matches) = search(call)?;
             call.each(&mut |row| {
-                Ok(items(&lists, row.index).position(|item| order(item, row.index)).map(|at| at as i32 + 1))
+                Ok(items(&lists, row.index).position(|item| matches(item, row.index)).map(|at| at as i32 + 1))
             })
         },
     ),
@@ -213,6 +210,11 @@ fn search(call: &Call) -> Result<(ArrayRef, impl Fn(usize, usize) -> bool)> {
     let lists = unexpanded(call, 0)?;
     let matches = matcher(lists.as_list::<i32>().values(), &unexpanded(call, 1)?)?;
     Ok((lists, matches))
+}
+
+pub(super) fn contains(call: &Call) -> Result<Datum> {
+    let (lists, matches) = search(call)?;
+    call.test(&mut |row| Ok(items(&lists, row.index).any(|item| matches(item, row.index))))
 }
 
 pub(super) fn bind_lists(args: &mut [Expr]) -> Result<DataType> {
