@@ -59,6 +59,25 @@ pub struct Arguments {
 
 #[derive(Subcommand)]
 pub enum Command {
+    /// Run sqllogictest files
+    #[command(after_help = "Example:\n  orthoql slt --init \"SET use_index = 'always'\" sql-tests")]
+    Slt {
+        /// Read the files as SQLite's suite writes them
+        #[arg(long)]
+        sqlite: bool,
+
+        /// Rewrite the expected results in the files
+        #[arg(long)]
+        update: bool,
+
+        /// Run these statements before each file
+        #[arg(long, value_name = "SQL")]
+        init: Vec<String>,
+
+        /// Files, or folders of them
+        #[arg(required = true, value_name = "PATH")]
+        paths: Vec<PathBuf>,
+    },
     /// Draw how an index on two keys answers a query
     #[command(after_help = PLOT_EXAMPLE)]
     Plot {

@@ -40,6 +40,9 @@ pub fn run(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> 
     start_logging();
     let outcome = match arguments.command {
         None => run_sql(&arguments, inputs),
+        Some(Command::Slt { sqlite, update, init, paths }) => {
+            run_tests(&paths, &orthoql_slt::Options { sqlite, update, init })
+        }
         Some(Command::Plot { sql, output }) => plot::run(&sql, &output),
         Some(Command::Completions { shell }) => {
             let mut script = Vec::new();
@@ -77,6 +80,16 @@ fn run_file(session: &mut Session, path: &Path) -> Result<(), Failure> {
     match File::open(path) {
         Ok(file) => script::run(session, &name, file),
         Err(cause) => session.fail(Failure::Message(format!("cannot read '{name}': {cause}")), None),
+    }
+}
+
+fn run_tests(paths: &[std::path::PathBuf], options: &orthoql_slt::Options) -> Result<(), Failure> {
+    match orthoql_slt::run(paths, options, &mut io::stdout().lock()) {
+        Ok(summary) if summary.failed == 0 => Ok(()),
+        Ok(_) => Err(Failure::Reported),
+        // With nobody reading, the tests did not all run, so they did not pass.
+        Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => Err(Failure::Reported),
+        Err(cause) => Err(Failure::Message(cause.to_string())),
     }
 }
 

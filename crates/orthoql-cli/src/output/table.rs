@@ -8,7 +8,7 @@ use std::io::Write;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
-use comfy_table::{Attribute, Cell, CellAlignment, presets};
+use comfy_table::{Attribute, Cell, CellAlignment, ContentLineStyle, presets};
 use orthoql_core::types;
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
@@ -93,7 +93,8 @@ impl Printer for Table {
     fn finish(&mut self, out: &mut dyn Write) -> Printed {
         let columns = self.columns()?;
         let mut table = comfy_table::Table::new();
-        table.load_style(presets::UTF8_FULL_CONDENSED.with_solid_inner_borders());
+        let solid = ContentLineStyle::new('│', '│', '│');
+        table.load_style(presets::UTF8_FULL_CONDENSED.header_lines(solid).content_lines(solid));
         let from_environment = || std::env::var("COLUMNS").ok()?.parse().ok();
         let room = table.width().filter(|&width| width > 0).or_else(from_environment).map_or(usize::MAX, usize::from);
         let layout = layout(&columns, room);

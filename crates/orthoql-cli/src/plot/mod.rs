@@ -17,7 +17,7 @@ use crate::output::Format;
 use crate::session::Session;
 
 const WIDTH: f64 = 1000.0;
-const HEIGHT: f64 = 560.0;
+const HEIGHT: f64 = 510.0;
 /// The room around a panel for its ticks and names.
 const LEFT: f64 = 90.0;
 const RIGHT: f64 = 30.0;
@@ -63,7 +63,8 @@ fn draw(trace: &Trace) -> String {
     svg += &text(LEFT, 30.0, "class=\"title\"", &heading);
     svg += &text(LEFT, 50.0, "", &format!("Index {}: {} on {x} and {y}", short(&trace.index), trace.kind));
 
-    let all = Window::around(trace.sample.iter().chain(&trace.matches).copied(), 0.03);
+    let corners = trace.cells.iter().flat_map(|cell| [cell.0, cell.1]);
+    let all = Window::around(trace.sample.iter().chain(&trace.matches).copied().chain(corners), 0.03);
     let (room, height) = (WIDTH - LEFT - RIGHT, HEIGHT - TOP - BOTTOM);
     match close_up(trace, &all) {
         Some(near) => {

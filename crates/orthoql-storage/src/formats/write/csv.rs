@@ -10,9 +10,9 @@ pub struct CsvEncoder {
     pub(super) null: String,
     /// Puts an apostrophe before text that a spreadsheet would run.
     pub(super) escape_formulas: bool,
-    /// Adds quotes for the sake of readers that detect the layout. A name that looks like a number
-    /// gets them, or the header would pass for data. A row of NULLs gets `""` in a column where
-    /// that cannot mean the empty string, or it would pass for an empty row.
+    /// Adds quotes for the sake of readers that detect the layout: around spaces that could pass for
+    /// padding, and names that could pass for data. A row of NULLs gets `""` in a column where that
+    /// cannot mean the empty string, or it would pass for an empty row.
     pub(super) hints: bool,
 }
 
@@ -61,7 +61,7 @@ impl CsvEncoder {
     fn special(&self, columns: usize) -> [bool; 256] {
         // One column shows no delimiter, so a reader would take any likely one for it. A
         // spreadsheet may split at any of them too, and so start a cell inside a value.
-        let likely: &[u8] = if columns == 1 || self.escape_formulas { b",;\t|" } else { b"" };
+        let likely: &[u8] = if columns == 1 && self.hints || self.escape_formulas { b",;\t|" } else { b"" };
         let mut special = [false; 256];
         for &byte in [self.delimiter, self.quote, b'\r', b'\n'].iter().chain(likely) {
             special[usize::from(byte)] = true;
@@ -74,7 +74,7 @@ impl CsvEncoder {
             && free_text
             && (text.starts_with(['\t', '\r', '\n']) || text.trim_start().starts_with(FORMULA_SIGNS));
         let bytes = text.as_bytes();
-        let padded = |end: Option<&u8>| end.is_none_or(u8::is_ascii_whitespace);
+        let padded = |end: Option<&u8>| end.is_none_or(|byte| self.hints && byte.is_ascii_whitespace());
         let quoted = formula
             || padded(bytes.first())
             || padded(bytes.last())
