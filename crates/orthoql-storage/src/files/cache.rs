@@ -9,11 +9,11 @@ use orthoql_core::source::FileSpec;
 use orthoql_core::{Context, Result, Value, fail};
 use parking_lot::{Mutex, RwLock};
 
-use super::fetch::map_on_threads;
 use super::handle::Version;
 use super::listing::{Found, Listing, Watch};
 use super::page_cache::PageCache;
 use super::source::{Decoding, Source};
+use super::threads::map_on_threads;
 use super::{Dataset, hive};
 
 const MOST_DATASETS: usize = 128;
@@ -94,15 +94,13 @@ impl FileCache {
         let new = files.iter().filter(|(_, known)| known.is_none()).map(|(file, _)| file);
         let read_whole = new.clone().filter(|file| file.path.extension().is_some_and(|ending| ending != "parquet"));
         let much = new.count() > FEW_FILES || read_whole.map(|file| file.stamp.size()).sum::<u64>() > FEW_TEXT_BYTES;
-        map_on_threads(&files, much, context, |(file, known)| {
-            if let Some(source) = known {
-                return Ok(source.clone());
-            }
-            let version = Version::new(file.path.clone(), file.stamp);
-            let source = Arc::new(Source::open(version, decoding.clone(), self.pages.clone(), context)?);
-            self.sources.lock().insert(file.path.clone(), Arc::downgrade(&source));
-            Ok(source)
-        })
+        let tasks = files.into_iter().map(|(file, known)| known.ok_or_else(|| Version::new(file.path.clone(), file.stamp)));
+        let (tasks, pages, shared) = (tasks.collect(), self.pages.clone(), context.clone());
+        let sources = map_on_threads(tasks, much, context, move |known: Result<_, Version>| {
+            known.or_else(|version| Source::open(version, decoding.clone(), pages.clone(), &shared).map(Arc::new))
+        })?;
+        self.sources.lock().extend(sources.iter().map(|source| (source.version.path.clone(), Arc::downgrade(source))));
+        Ok(sources)
     }
 
     fn remember(&self, entry: Entry) {

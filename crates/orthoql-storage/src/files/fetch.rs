@@ -5,12 +5,12 @@ use std::sync::Arc;
 use arrow::array::new_empty_array;
 use orthoql_core::stream::Batch;
 use orthoql_core::{Context, Result, fail};
-use rayon::prelude::*;
 
 use super::DataFile;
 use super::content::{Group, Purpose, Size};
 use super::data_file::Origin;
 use super::selection::{Selection, join};
+use super::threads::map_on_threads;
 use crate::part::{Part, Reading};
 
 /// One task reads one column within this many rows, so that a single large group still feeds all threads.
@@ -18,6 +18,8 @@ const TASK_ROWS: u64 = 1 << 18;
 
 /// Decoding less than this takes about as long as waking the other threads.
 const FEW_BYTES: f64 = 1e6;
+
+type Run = (Arc<dyn Group>, Selection);
 
 pub(super) fn fetch(file: &DataFile, columns: &[usize], rows: &[u64], context: &Context) -> Result<Batch> {
     if !rows.is_sorted() || rows.last().is_some_and(|&last| last >= file.rows()) {
@@ -31,12 +33,14 @@ pub(super) fn fetch(file: &DataFile, columns: &[usize], rows: &[u64], context: &
     let mut rest = rows;
     while !rest.is_empty() && !stored.is_empty() {
         let runs = next_runs(file, &stored, &mut rest, context);
-        let tasks: Vec<_> = (0..stored.len()).flat_map(|slot| runs.iter().map(move |run| (slot, run))).collect();
-        let arrays = map_on_threads(&tasks, much, context, |&(slot, (group, selection))| {
-            context.check()?;
-            group.clone().reader(slot).read(selection)
+        let tasks = (0..stored.len()).flat_map(|slot| runs.iter().map(move |run| (slot, run.clone()))).collect();
+        let (run_count, shared) = (runs.len(), context.clone());
+        drop(runs);
+        let arrays = map_on_threads(tasks, much, context, move |(slot, (group, selection)): (_, Run)| {
+            shared.check()?;
+            group.reader(slot).read(&selection)
         })?;
-        tasks.iter().zip(arrays).for_each(|((slot, _), array)| parts[*slot].push(array));
+        parts.iter_mut().zip(arrays.chunks(run_count)).for_each(|(parts, arrays)| parts.extend_from_slice(arrays));
     }
     let mut parts = parts.into_iter();
     let mut column = |column: usize| match &file.columns[column].origin {
@@ -55,7 +59,7 @@ fn next_runs(
     stored: &[usize],
     rows: &mut &[u64],
     context: &Context,
-) -> Vec<(Arc<dyn Group>, Selection)> {
+) -> Vec<Run> {
     let starts = file.content().starts();
     let mut runs = Vec::new();
     for _ in 0..(8 * context.run.resources.threads()).clamp(8, 64) {
@@ -88,21 +92,4 @@ pub(super) fn reading(file: &DataFile, columns: &[usize], hits: f64) -> Reading 
         }
     }
     reading
-}
-
-/// Maps `items` in order: on the pool if there is `much` work, unless this thread is one of several at work already.
-pub(super) fn map_on_threads<T: Sync, U: Send>(
-    items: &[T],
-    much: bool,
-    context: &Context,
-    map: impl Fn(&T) -> Result<U> + Sync,
-) -> Result<Vec<U>> {
-    let resources = &context.run.resources;
-    if much && items.len() > 1 && resources.threads() > 1 {
-        let pool = resources.pool()?;
-        if pool.current_thread_index().is_none() {
-            return pool.install(|| items.par_iter().with_max_len(1).map(&map).collect());
-        }
-    }
-    items.iter().map(map).collect()
 }

@@ -23,6 +23,7 @@ mod scan;
 pub(crate) mod selection;
 mod source;
 mod stamp;
+mod threads;
 
 pub use cache::FileCache;
 pub use content::PageMapSource;
