@@ -94,7 +94,8 @@ impl FileCache {
         let new = files.iter().filter(|(_, known)| known.is_none()).map(|(file, _)| file);
         let read_whole = new.clone().filter(|file| file.path.extension().is_some_and(|ending| ending != "parquet"));
         let much = new.count() > FEW_FILES || read_whole.map(|file| file.stamp.size()).sum::<u64>() > FEW_TEXT_BYTES;
-        let tasks = files.into_iter().map(|(file, known)| known.ok_or_else(|| Version::new(file.path.clone(), file.stamp)));
+        let tasks =
+            files.into_iter().map(|(file, known)| known.ok_or_else(|| Version::new(file.path.clone(), file.stamp)));
         let (tasks, pages, shared) = (tasks.collect(), self.pages.clone(), context.clone());
         let sources = map_on_threads(tasks, much, context, move |known: Result<_, Version>| {
             known.or_else(|version| Source::open(version, decoding.clone(), pages.clone(), &shared).map(Arc::new))

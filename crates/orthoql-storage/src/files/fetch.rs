@@ -54,12 +54,7 @@ pub(super) fn fetch(file: &DataFile, columns: &[usize], rows: &[u64], context: &
 }
 
 /// Takes the rows of the next few groups off `rows`.
-fn next_runs(
-    file: &DataFile,
-    stored: &[usize],
-    rows: &mut &[u64],
-    context: &Context,
-) -> Vec<Run> {
+fn next_runs(file: &DataFile, stored: &[usize], rows: &mut &[u64], context: &Context) -> Vec<Run> {
     let starts = file.content().starts();
     let mut runs = Vec::new();
     for _ in 0..(8 * context.run.resources.threads()).clamp(8, 64) {
