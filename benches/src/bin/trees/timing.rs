@@ -1,0 +1,67 @@
+//! Clocks and tables.
+
+use std::hint::black_box;
+use std::time::Instant;
+
+/// Queries are timed in this many runs, of which the median counts: another process then spoils only a few.
+const RUNS: usize = 50;
+
+/// Seconds for each query, and the sum of the answers.
+pub fn per_query<Q>(queries: &[Q], mut answer: impl FnMut(&Q) -> u64) -> (f64, u64) {
+    let (mut times, mut sum) = (Vec::new(), 0u64);
+    for run in queries.chunks(queries.len().div_ceil(RUNS)) {
+        let start = Instant::now();
+        for query in run {
+            sum = sum.wrapping_add(black_box(answer(black_box(query))));
+        }
+        times.push(start.elapsed().as_secs_f64() / run.len() as f64);
+    }
+    times.sort_by(f64::total_cmp);
+    (times[times.len() / 2], sum)
+}
+
+/// The least seconds of `tries`, and the last result.
+pub fn best_of<T>(tries: usize, mut work: impl FnMut() -> T) -> (f64, T) {
+    let mut once = || {
+        let start = Instant::now();
+        let result = black_box(work());
+        (start.elapsed().as_secs_f64(), result)
+    };
+    let earlier = (1..tries).map(|_| once().0).fold(f64::INFINITY, f64::min);
+    let (last, result) = once();
+    (last.min(earlier), result)
+}
+
+/// The times of several contestants, whose answers must agree.
+pub fn agreed(what: &str, results: impl IntoIterator<Item = (f64, u64)>) -> Vec<f64> {
+    let (times, answers): (Vec<f64>, Vec<u64>) = results.into_iter().unzip();
+    assert!(answers.iter().all(|answer| *answer == answers[0]), "the answers differ for {what}: {answers:?}");
+    times
+}
+
+pub fn least(times: &[f64]) -> f64 {
+    times.iter().copied().fold(f64::INFINITY, f64::min)
+}
+
+pub fn time(seconds: f64) -> String {
+    let (value, unit) = match seconds {
+        ..1e-6 => (seconds * 1e9, "ns"),
+        ..1e-3 => (seconds * 1e6, "µs"),
+        ..1.0 => (seconds * 1e3, "ms"),
+        _ => (seconds, "s"),
+    };
+    format!("{value:.*} {unit}", usize::from(value < 100.0) + usize::from(value < 10.0))
+}
+
+/// The last two cells of a row: how many times as fast we are, and whether that is enough.
+pub fn against_goal(ratio: f64, goal: f64) -> [String; 2] {
+    [format!("{ratio:.2}x"), format!("{goal}x, {}", if ratio >= goal { "met" } else { "MISSED" })]
+}
+
+pub fn heading(title: &str, columns: &[&str]) {
+    println!("\n### {title}\n\n| {} |\n|{}", columns.join(" | "), " --- |".repeat(columns.len()));
+}
+
+pub fn row(label: impl ToString, cells: impl IntoIterator<Item = String>) {
+    println!("| {} | {} |", label.to_string(), cells.into_iter().collect::<Vec<_>>().join(" | "));
+}
