@@ -1,7 +1,18 @@
 //! An order of queries in which neighbours in time are neighbours in space, and so share cached nodes.
 
-/// `0..count` along a Z-shaped curve through the points that `coordinate(index, axis)` gives.
-pub(crate) fn order(count: usize, axes: usize, coordinate: impl Fn(usize, usize) -> f64) -> Vec<u32> {
+use crate::Target;
+
+/// Where a query is, on its first few axes.
+pub(crate) type Anchor = [f64; 4];
+
+#[inline]
+pub(crate) fn anchor(target: &Target) -> Anchor {
+    std::array::from_fn(|term| target.terms.get(term).map_or(0.0, |term| term.1))
+}
+
+/// The indexes of `anchors` along a Z-shaped curve through their first `axes`.
+pub(crate) fn order(anchors: &[Anchor], axes: usize) -> Vec<u32> {
+    let (count, coordinate) = (anchors.len(), |index: usize, axis: usize| anchors[index][axis]);
     const SAMPLE: usize = 64;
     let axes = axes.min(4);
     if count < SAMPLE || axes == 0 {

@@ -28,6 +28,7 @@ mod region;
 mod scale;
 mod search;
 mod simd;
+mod sphere;
 mod tree;
 
 pub use buffer::{Buffer, BufferMut};

@@ -116,6 +116,12 @@ impl<'a> Reader<'a> {
         self.view.prefetch(self.node_offset(subtree), self.layout.node_size());
     }
 
+    /// The caller of a search most often looks up the input rows next.
+    #[inline(always)]
+    pub fn prefetch_rows(self, start: u32, count: usize) {
+        self.view.prefetch(self.layout.rows + 4 * start as usize, 4 * count);
+    }
+
     #[inline(always)]
     pub fn prefetch_keys(self, axis: usize, leaf: Subtree) {
         let axis = &self.layout.axes[axis];

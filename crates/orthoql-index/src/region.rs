@@ -20,6 +20,7 @@ pub struct Target {
 
 impl Target {
     /// For [`euclidean`](crate::metric::euclidean) over (axis, coordinate) pairs, summed in this order.
+    #[inline]
     pub fn point(terms: impl IntoIterator<Item = (usize, f64)>) -> Target {
         Target { on_sphere: false, terms: terms.into_iter().collect(), latitude_cosine: 1.0 }
     }

@@ -5,14 +5,14 @@ use std::ops::Range;
 use super::{Cascade, Purpose, Query};
 use crate::keys::{Key, with_key};
 use crate::node::Reader;
-use crate::simd::Portable;
+use crate::simd::BASELINE;
 use crate::{Cell, Damaged, Overlap};
 
 impl Cascade {
     /// For two keys: the strips that a box's first side divides into, of which those inside are cut by its second.
     pub fn cells(&self, reader: Reader<'_>, bounds: &[(u64, u64)], most: usize) -> Result<Vec<Cell>, Damaged> {
         let len = reader.layout.len;
-        let [across, along, ..] = Query::new(reader, self, Purpose::Count).ranks(Portable, bounds)?;
+        let [across, along, ..] = Query::new(reader, self, Purpose::Count).ranks(BASELINE, bounds)?;
         let least = match &self.top.below {
             super::Below::Plane(plane) => 1 << plane.bits,
             super::Below::Layers { .. } => len,
@@ -23,7 +23,7 @@ impl Cascade {
             let room = most.saturating_sub(cells.len() + strips.len());
             let mut add = |along: Range<usize>, overlap| -> Result<(), Damaged> {
                 let mut query = Query::new(reader, self, Purpose::Count);
-                query.add_ranks(Portable, &[strip.clone(), along.clone(), 0..1, 0..1])?;
+                query.add_ranks(BASELINE, &[strip.clone(), along.clone(), 0..1, 0..1])?;
                 if query.rows > 0 {
                     let bounds = vec![self.keys(reader, 0, &strip)?, self.keys(reader, 1, &along)?];
                     cells.push(Cell { bounds, rows: query.rows as usize, overlap });

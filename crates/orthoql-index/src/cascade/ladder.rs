@@ -8,7 +8,7 @@ use crate::Damaged;
 use crate::buffer::View;
 use crate::keys::Key;
 use crate::layout::Offsets;
-use crate::simd::Simd;
+use crate::simd::{Simd, outlined};
 
 /// Each rung holds the last of every two to this power values of the one below.
 const STEP: usize = 5;
@@ -49,15 +49,17 @@ impl Ladder {
         block: Range<usize>,
         (low, high): (K, K),
     ) -> Result<Range<usize>, Damaged> {
-        let (mut start, mut end) = (0, 0);
-        for (rung, &at) in self.rungs.iter().enumerate().rev() {
-            let (first, last) = (block.start >> (STEP * rung), block.end >> (STEP * rung));
-            (start, end) = ((start << STEP).max(first), (end << STEP).max(first));
-            let before = view.get::<K>(at + start * size_of::<K>(), (last - start).min(1 << STEP))?;
-            let through = view.get::<K>(at + end * size_of::<K>(), (last - end).min(1 << STEP))?;
-            start += before.len() - simd.within(before, low, K::MAX).count_ones() as usize;
-            end += simd.within(through, K::narrow(0), high).count_ones() as usize;
-        }
-        Ok(start..end.max(start))
+        outlined!(simd => {
+            let (mut start, mut end) = (0, 0);
+            for (rung, &at) in self.rungs.iter().enumerate().rev() {
+                let (first, last) = (block.start >> (STEP * rung), block.end >> (STEP * rung));
+                (start, end) = ((start << STEP).max(first), (end << STEP).max(first));
+                let before = view.get::<K>(at + start * size_of::<K>(), (last - start).min(1 << STEP))?;
+                let through = view.get::<K>(at + end * size_of::<K>(), (last - end).min(1 << STEP))?;
+                start += before.len() - simd.within(before, low, K::MAX).count_ones() as usize;
+                end += simd.within(through, K::narrow(0), high).count_ones() as usize;
+            }
+            Ok(start..end.max(start))
+        })
     }
 }

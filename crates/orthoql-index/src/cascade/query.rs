@@ -8,7 +8,7 @@ use super::runs::Run;
 use super::{Below, Cascade, Ladder, Layer, Plane, STRIDE};
 use crate::keys::{Key, with_key};
 use crate::node::Reader;
-use crate::simd::{Simd, first_bits};
+use crate::simd::{Simd, first_bits, outlined};
 use crate::{Damaged, Work};
 
 /// An interval of ranks on each axis.
@@ -72,6 +72,12 @@ impl<'a> Query<'a> {
 
     #[inline(always)]
     pub(super) fn add_ranks<S: Simd>(&mut self, simd: S, ranks: &Ranks) -> Result<(), Damaged> {
+        outlined!(simd => self.cover(simd, ranks))
+    }
+
+    /// Covers the interval on each axis with blocks of the next, down to the planes.
+    #[inline(always)]
+    fn cover<S: Simd>(&mut self, simd: S, ranks: &Ranks) -> Result<(), Damaged> {
         if ranks.iter().any(Range::is_empty) {
             return Ok(());
         }

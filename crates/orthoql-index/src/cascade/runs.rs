@@ -119,7 +119,7 @@ impl Runs {
         Ok(true)
     }
 
-    /// Appends about `max` positions.
+    /// Appends about `max` positions, and returns how many.
     #[inline(always)]
     pub fn report<S: Simd>(
         &mut self,
@@ -129,7 +129,7 @@ impl Runs {
         out: &mut Vec<u32>,
         max: usize,
         work: &mut Work,
-    ) -> Result<(), Damaged> {
+    ) -> Result<usize, Damaged> {
         let before = out.len();
         while out.len() - before < max {
             let Some(run) = self.runs.pop() else {
@@ -153,7 +153,7 @@ impl Runs {
                 }
             }
         }
-        Ok(())
+        Ok(out.len() - before)
     }
 
     #[inline(always)]
@@ -163,14 +163,14 @@ impl Runs {
         reader: Reader<'_>,
         region: &Region,
         work: &mut Work,
-    ) -> Result<u64, Damaged> {
+    ) -> Result<usize, Damaged> {
         let Some(cascade) = &reader.layout.cascade else { return Ok(0) };
         let mut query = Query::new(reader, cascade, Purpose::Count);
         for index in &mut self.boxes {
             query.add_box(simd, region.bounds(index))?;
         }
         *work += query.work;
-        Ok(query.rows + self.runs.drain(..).map(|run| run.rows() as u64).sum::<u64>())
+        Ok(query.rows as usize + self.runs.drain(..).map(Run::rows).sum::<usize>())
     }
 
     /// Deals what is left into `parts` of about equal size.

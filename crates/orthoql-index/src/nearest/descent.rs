@@ -1,25 +1,31 @@
 //! A depth-first search that takes the nearest child first, and drops those that cannot hold a better row.
 
 use super::{Scratch, Wanted};
-use crate::gauge::{self, Places};
+use crate::gauge::{self, BLOCK_ROWS, Gauge};
 use crate::metric::haversine;
 use crate::node::{self, Links, Node, Reader, Subtree};
-use crate::search::classify::{Classifier, Undecided, Verdict};
-use crate::simd::{Simd, bits};
+use crate::search::classify::{Classifier, Undecided};
+use crate::simd::{Simd, bits, first_bits, outlined};
+use crate::sphere::Places;
 use crate::{Damaged, Target};
 
 /// A node with children still to try.
+#[derive(Clone, Copy)]
+#[repr(C, align(64))]
 pub(super) struct Frame {
     near: [f64; 8],
     links: Links,
     node: u32,
     lanes: u8,
-    verdict: Verdict,
+    /// The child that is already on its way from memory, if any.
+    fetched: u8,
+    depth: usize,
 }
 
 pub(super) struct Descent<'a> {
     pub reader: Reader<'a>,
     pub target: &'a Target,
+    pub gauge: Gauge<'a>,
     pub wanted: &'a Wanted<'a>,
     pub filter: Option<Classifier<'a>>,
     pub scratch: &'a mut Scratch,
@@ -29,95 +35,162 @@ impl Descent<'_> {
     #[inline(always)]
     pub fn run<S: Simd>(&mut self, simd: S, root: Subtree, undecided: Undecided) -> Result<(), Damaged> {
         self.scratch.frames.clear();
-        let mut next = Some((root, undecided));
+        let (mut subtree, mut undecided, mut depth) = (root, undecided, 0);
         loop {
-            if let Some((subtree, undecided)) = next.take() {
-                self.open(simd, subtree, undecided)?;
+            self.scratch.work.visit(0);
+            let node = self.reader.node(simd, subtree)?;
+            let (mut near, lanes) = self.gauge.near(simd, node.boxes);
+            let mut lanes = lanes & node.children;
+            if self.filter.is_some() || self.target.on_sphere {
+                (near, lanes) = outlined!(simd => self.refine(simd, &node, (near, lanes), undecided, depth));
             }
-            let Some(frame) = self.scratch.frames.last_mut() else { return Ok(()) };
-            let near = simd.floats(frame.near);
-            frame.lanes &= simd.le(near, simd.splat(self.scratch.best.limit));
-            if frame.lanes == 0 {
-                self.scratch.frames.pop();
-                continue;
+            // The first child is chosen from registers: it is on the path that every later step waits for.
+            lanes &= simd.le(near, simd.splat(self.scratch.best.limit));
+            let mut next = None;
+            if lanes != 0 {
+                let lane = simd.least(near, lanes);
+                let (child, lanes) = (node.child(lane), lanes & !(1 << lane));
+                self.prefetch(child);
+                let frame =
+                    Frame { near: simd.array(near), links: *node.links, node: node.index, lanes, fetched: 8, depth };
+                self.scratch.frames.push(frame);
+                next = Some((child, lane, depth));
             }
-            let lane = simd.least(near, frame.lanes);
-            frame.lanes &= !(1 << lane);
-            let child = node::child(&frame.links, frame.node, lane);
-            let undecided = if self.filter.is_some() { frame.verdict.undecided(lane) } else { Undecided::default() };
-            if self.reader.is_leaf(child) {
+            (subtree, undecided, depth) = loop {
+                let Some((child, lane, depth)) = next.take().or_else(
+                    #[inline(always)]
+                    || self.resume(simd),
+                ) else {
+                    return Ok(());
+                };
+                let undecided =
+                    self.filter.map_or(Undecided::default(), |_| self.scratch.verdicts[depth].undecided(lane));
+                if !self.reader.is_leaf(child) {
+                    break (child, undecided, depth + 1);
+                }
+                self.look_ahead(simd);
                 self.scan(simd, child, undecided)?;
-            } else {
-                next = Some((child, undecided));
+            };
+        }
+    }
+
+    /// The nearest child that is left in the deepest node, with its lane and that node's depth.
+    #[inline(always)]
+    fn resume<S: Simd>(&mut self, simd: S) -> Option<(Subtree, usize, usize)> {
+        let limit = simd.splat(self.scratch.best.limit);
+        loop {
+            let frame = self.scratch.frames.last_mut()?;
+            let near = simd.floats(frame.near);
+            frame.lanes &= simd.le(near, limit);
+            if frame.lanes != 0 {
+                let lane = simd.least(near, frame.lanes);
+                frame.lanes &= !(1 << lane);
+                let (child, fetched, depth) = (node::child(&frame.links, frame.node, lane), frame.fetched, frame.depth);
+                if usize::from(fetched) != lane {
+                    self.prefetch(child);
+                }
+                return Some((child, lane, depth));
             }
+            self.scratch.frames.pop();
+        }
+    }
+
+    /// Sends for the sibling that would come next, so that it arrives while a leaf is awaited.
+    #[inline(always)]
+    fn look_ahead<S: Simd>(&mut self, simd: S) {
+        if let Some(frame) = self.scratch.frames.last_mut().filter(|frame| frame.lanes != 0) {
+            let lane = simd.least(simd.floats(frame.near), frame.lanes);
+            frame.fetched = lane as u8;
+            let child = node::child(&frame.links, frame.node, lane);
+            self.prefetch(child);
         }
     }
 
     #[inline(always)]
-    fn open<S: Simd>(&mut self, simd: S, subtree: Subtree, undecided: Undecided) -> Result<(), Damaged> {
-        self.scratch.work.visit(0);
-        let node = self.reader.node(simd, subtree)?;
-        let reach = gauge::reach(simd, self.reader, self.target, node.boxes);
-        let (mut near, mut lanes, mut verdict) =
-            (simd.array(reach.near), node.children & reach.some, Verdict::default());
-        if let Some(filter) = self.filter {
-            self.scratch.active.truncate(undecided.active_end());
-            verdict = filter.children(simd, node.boxes, lanes, undecided, &mut self.scratch.active);
-            lanes = verdict.touched;
-        }
-        if self.target.on_sphere {
-            self.score_single_places(&node, lanes, &mut near);
-        }
-        self.scratch.frames.push(Frame { near, links: *node.links, node: node.index, lanes, verdict });
-        Ok(())
+    fn prefetch(&self, subtree: Subtree) {
+        if self.reader.is_leaf(subtree) { self.gauge.prefetch(subtree) } else { self.reader.prefetch_node(subtree) }
     }
 
-    /// A bound with a margin is always below the score, and would send the search through every duplicate of a place.
-    fn score_single_places(&self, node: &Node<'_>, lanes: u8, near: &mut [f64; 8]) {
-        let [north, east] = [self.target.terms[0], self.target.terms[1]];
-        for lane in bits(lanes) {
-            let single = |axis: usize| {
-                let (low, high) = node.boxes.bounds(axis, lane);
-                (low == high).then(|| self.reader.layout.axes[axis].scale.coordinate(low))
-            };
-            if let (Some(latitude), Some(longitude)) = (single(north.0), single(east.0)) {
-                near[lane] = haversine(latitude, longitude, north.1, east.1);
+    /// Applies the filter to a node's children, and makes the bounds of single places on the sphere exact: with its
+    /// margin, a bound is always below the score, and would send the search through every duplicate of a place.
+    #[inline(always)]
+    fn refine<S: Simd>(
+        &mut self,
+        simd: S,
+        node: &Node<'_>,
+        (near, mut lanes): (S::Floats, u8),
+        undecided: Undecided,
+        depth: usize,
+    ) -> (S::Floats, u8) {
+        if let Some(filter) = self.filter {
+            self.scratch.active.truncate(undecided.active_end());
+            let verdict = filter.children(simd, node.boxes, lanes, undecided, &mut self.scratch.active);
+            self.scratch.verdicts.truncate(depth);
+            self.scratch.verdicts.push(verdict);
+            lanes = verdict.touched;
+        }
+        let mut near = simd.array(near);
+        if let (true, &[north, east]) = (self.target.on_sphere, &self.target.terms[..]) {
+            for lane in bits(lanes) {
+                let [across, along] = [north.0, east.0].map(|axis| node.boxes.bounds(axis, lane));
+                if across.0 == across.1 && along.0 == along.1 {
+                    let degrees = |axis: usize, key| self.reader.layout.axes[axis].scale.coordinate(key);
+                    near[lane] = haversine(degrees(north.0, across.0), degrees(east.0, along.0), north.1, east.1);
+                }
             }
         }
+        (simd.floats(near), lanes)
     }
 
     /// Offers the rows of a leaf.
     #[inline(always)]
     pub fn scan<S: Simd>(&mut self, simd: S, leaf: Subtree, undecided: Undecided) -> Result<(), Damaged> {
         self.scratch.work.visit(leaf.len());
-        let allowed = match self.filter {
-            Some(filter) if undecided.any() => filter.rows(simd, leaf, undecided, &self.scratch.active)?,
-            _ => u64::MAX,
-        };
-        if allowed == 0 {
-            return Ok(());
+        let mut allowed = first_bits(leaf.len());
+        if let Some(filter) = self.filter.filter(|_| undecided.any()) {
+            allowed = outlined!(simd => filter.rows(simd, leaf, undecided, &self.scratch.active))?;
         }
-        let (best, target, wanted) = (&mut self.scratch.best, self.target, self.wanted);
-        let is_live = |row: usize| !wanted.skip.is_some_and(|skip| skip(leaf.start + row as u32));
-        if target.on_sphere {
-            let places = Places::read(simd, self.reader, target, leaf)?;
-            for row in bits(allowed & places.rows & gauge::at_most(simd, &places.near, best.limit)) {
-                if places.near.as_flattened()[row] <= best.limit && is_live(row) {
-                    let score = places.score(target, row);
-                    if score <= best.limit && (wanted.within.is_infinite() || target.distance(score) <= wanted.within) {
-                        best.offer(score, leaf.start + row as u32);
-                    }
+        let mut start = leaf.start;
+        while allowed != 0 {
+            if self.target.on_sphere {
+                outlined!(simd => self.scan_places(simd, start, allowed as u32))?;
+            } else {
+                let (squares, known) = self.gauge.squares(simd, start)?;
+                let rows =
+                    self.live(start, allowed as u32 & known & gauge::at_most(simd, &squares, self.scratch.best.limit));
+                if rows != 0 {
+                    self.reader.prefetch_rows(start, BLOCK_ROWS);
+                    self.scratch.best.offer_block(simd, squares, rows, start);
                 }
             }
-            return Ok(());
+            (start, allowed) = (start + BLOCK_ROWS as u32, allowed >> BLOCK_ROWS);
         }
-        let mut squares = [[0.0; 8]; 8];
-        let rows = allowed & gauge::squares(simd, self.reader, target, leaf, &mut squares)?;
-        for row in bits(rows & gauge::at_most(simd, &squares, best.limit)) {
-            let score = squares.as_flattened()[row];
-            if score <= best.limit && is_live(row) {
-                best.offer(score, leaf.start + row as u32);
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn live(&self, start: u32, rows: u32) -> u32 {
+        let Some(skip) = self.wanted.skip else { return rows };
+        bits(rows).filter(|&row| !skip(start + row as u32)).fold(0, |live, row| live | 1 << row)
+    }
+
+    /// Takes the rows nearest first, so that few need the real formula.
+    #[inline(always)]
+    fn scan_places<S: Simd>(&mut self, simd: S, start: u32, allowed: u32) -> Result<(), Damaged> {
+        let (places, within) = (Places::read(simd, self.reader, self.target, start)?, self.wanted.within);
+        let mut rows =
+            self.live(start, allowed & places.rows & gauge::at_most(simd, &places.near, self.scratch.best.limit));
+        while rows != 0 {
+            let mut least = simd.splat(f64::INFINITY);
+            for (chunk, &near) in places.near.iter().enumerate() {
+                least = simd.min_in((rows >> (8 * chunk)) as u8, near, least);
             }
+            let row = (rows & gauge::at_most(simd, &places.near, simd.least_value(least))).trailing_zeros();
+            let score = places.score(self.target, row as usize);
+            if score <= self.scratch.best.limit && (within == f64::INFINITY || self.target.distance(score) <= within) {
+                self.scratch.best.offer(simd, score, start + row);
+            }
+            rows &= !(1 << row) & gauge::at_most(simd, &places.near, self.scratch.best.limit);
         }
         Ok(())
     }

@@ -4,8 +4,9 @@ mod best;
 mod descent;
 mod rings;
 
-use crate::search::classify::{Active, Classifier};
-use crate::simd::dispatch;
+use crate::gauge::Gauge;
+use crate::search::classify::{Active, Classifier, Verdict};
+use crate::simd::{self, dispatch};
 use crate::{Damaged, Region, Target, Tree, Work, curve};
 
 use best::Best;
@@ -59,6 +60,8 @@ pub struct Nearest {
 struct Scratch {
     best: Best,
     frames: Vec<Frame>,
+    /// For a filter: how it meets the children of the node at each depth.
+    verdicts: Vec<Verdict>,
     active: Vec<Active>,
     work: Work,
 }
@@ -87,13 +90,19 @@ impl Nearest {
         out.found.clear();
         out.spans.clear();
         out.spans.resize(count, (0, 0));
-        let targets: Vec<Target> = (0..count).map(target).collect();
-        let axes = targets.first().map_or(0, |target| target.terms.len());
-        let coordinate = |index: usize, term: usize| targets[index].terms.get(term).map_or(0.0, |term| term.1);
-        for index in curve::order(count, axes, coordinate) {
-            let start = out.found.len();
-            self.scratch.search(tree, &targets[index as usize], wanted, &mut out.found)?;
-            out.spans[index as usize] = (start, out.found.len());
+        let anchors: Vec<_> = (0..count).map(|index| curve::anchor(&target(index))).collect();
+        let order = curve::order(&anchors, if count == 0 { 0 } else { target(0).terms.len() });
+        let mut targets = Vec::new();
+        for indexes in order.chunks(64) {
+            // Made together, so that the waits for their scattered coordinates overlap.
+            targets.clear();
+            targets.extend(indexes.iter().map(|&index| target(index as usize)));
+            for (&index, target) in indexes.iter().zip(&targets) {
+                simd::prefetch(std::ptr::from_ref(&out.spans[index as usize]).cast());
+                let start = out.found.len();
+                self.scratch.search(tree, target, wanted, &mut out.found)?;
+                out.spans[index as usize] = (start, out.found.len());
+            }
         }
         Ok(())
     }
@@ -122,7 +131,7 @@ impl Scratch {
         let Some((root, undecided)) = root.filter(|_| wanted.k > 0) else { return Ok(()) };
         let limit = target.scores_at(wanted.within).1;
         self.best.reset(wanted.k, wanted.keep_ties, limit);
-        let mut descent = Descent { reader, target, wanted, filter, scratch: self };
+        let mut descent = Descent { reader, target, gauge: Gauge::new(reader, target), wanted, filter, scratch: self };
         if let Some(mut rings) = Rings::new(&descent)? {
             if dispatch!(tree.instructions, simd => rings.run(simd, &mut descent))? {
                 self.best.finish(target, out);

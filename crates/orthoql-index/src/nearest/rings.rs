@@ -6,11 +6,12 @@
 use std::ops::Range;
 
 use super::descent::Descent;
+use crate::Damaged;
 use crate::grid::{Directory, GRID_AXES};
+use crate::layout::MAX_LEAF;
 use crate::node::{Boxes, Subtree};
 use crate::search::classify::Undecided;
 use crate::simd::{Simd, bits, first_bits};
-use crate::{Damaged, gauge};
 
 type Block = [Range<usize>; GRID_AXES];
 type Lanes = [[[u64; 8]; 2]; GRID_AXES];
@@ -58,8 +59,9 @@ impl<'a> Rings<'a> {
             ring &= simd.le(near, limit);
             if ring == 0 {
                 let (slabs, sides) = self.slabs(&seen);
-                let reach = gauge::reach(simd, descent.reader, descent.target, Boxes(&slabs));
-                (near, ring) = (reach.near, sides & reach.some & simd.le(reach.near, limit));
+                let some;
+                (near, some) = descent.gauge.near(simd, Boxes(&slabs));
+                ring = sides & some & simd.le(near, limit);
                 if ring == 0 {
                     return Ok(true);
                 }
@@ -121,23 +123,26 @@ impl<'a> Rings<'a> {
                 }
             }
             descent.scratch.work.visit(0);
-            let reach = gauge::reach(simd, reader, descent.target, Boxes(&boxes));
-            let near = simd.array(reach.near);
-            for lane in bits(reach.some & first_bits(count) as u8) {
-                if near[lane] > descent.scratch.best.limit {
-                    continue;
-                }
-                let &[start, end] = reader.view.get::<u32>(self.directory.starts + 4 * cells[lane], 2)? else {
-                    continue;
-                };
+            let (near, some) = descent.gauge.near(simd, Boxes(&boxes));
+            let lanes = some & first_bits(count) as u8 & simd.le(near, simd.splat(descent.scratch.best.limit));
+            let mut rows = [Subtree::default(); 8];
+            for lane in bits(lanes) {
+                let [start, end] = reader.view.get::<[u32; 2]>(self.directory.starts + 4 * cells[lane], 1)?[0];
                 if start > end || end as usize > reader.layout.len {
                     return Err(Damaged("a grid's cell is out of range"));
                 }
-                if (end - start) as usize > 128 {
+                rows[lane] = Subtree { start, end, node: 0 };
+                if rows[lane].len() > 2 * MAX_LEAF {
                     return Ok(false);
                 }
-                for start in (start..end).step_by(64) {
-                    descent.scan(simd, Subtree { start, end: end.min(start + 64), node: 0 }, Undecided::default())?;
+                descent.gauge.prefetch(rows[lane]);
+            }
+            for lane in bits(lanes) {
+                let Subtree { mut start, end, node } = rows[lane];
+                while start < end && simd.array(near)[lane] <= descent.scratch.best.limit {
+                    let leaf = Subtree { start, end: end.min(start + MAX_LEAF as u32), node };
+                    descent.scan(simd, leaf, Undecided::default())?;
+                    start = leaf.end;
                 }
             }
         }

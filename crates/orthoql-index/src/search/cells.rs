@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use super::classify::Classifier;
 use crate::cascade::Cascade;
-use crate::simd::{Portable, bits};
+use crate::simd::{BASELINE, bits};
 use crate::{Damaged, Region, Tree};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,12 +41,12 @@ impl Tree {
         let mut cells = Vec::new();
         let mut crossed = VecDeque::from([(root, undecided, whole_tree(Overlap::Crossed))]);
         while let Some((subtree, undecided, cell)) = crossed.pop_front() {
-            let node = classifier.reader.node(Portable, subtree)?;
+            let node = classifier.reader.node(BASELINE, subtree)?;
             if cells.len() + crossed.len() + node.children.count_ones() as usize > most {
                 cells.push(cell);
                 continue;
             }
-            let verdict = classifier.children(Portable, node.boxes, node.children, undecided, &mut active);
+            let verdict = classifier.children(BASELINE, node.boxes, node.children, undecided, &mut active);
             for lane in bits(node.children) {
                 let child = node.child(lane);
                 let overlap = match (verdict.touched >> lane & 1, verdict.inside >> lane & 1) {

@@ -1,10 +1,11 @@
 //! Testing a region against the children of a node, and against the rows of a leaf.
 
-use crate::gauge::{self, Places};
+use crate::gauge::{self, BLOCK_ROWS, Gauge};
 use crate::keys::{Key, with_key};
 use crate::node::{Boxes, Reader, Subtree};
 use crate::region::Ball;
-use crate::simd::{Simd, bits, first_bits};
+use crate::simd::{Simd, bits, first_bits, outlined};
+use crate::sphere::Places;
 use crate::{Damaged, Region};
 
 /// A box of a union, with the children of one node that it crosses.
@@ -164,6 +165,21 @@ impl Classifier<'_> {
         for axis in bits(undecided.axes) {
             rows &= self.within(simd, leaf, axis, self.region.bounds(0)[axis])?;
         }
+        if undecided.has_union() || undecided.balls {
+            return outlined!(simd => self.rows_in_union_and_balls(simd, leaf, undecided, active, rows));
+        }
+        Ok(rows)
+    }
+
+    #[inline(always)]
+    fn rows_in_union_and_balls<S: Simd>(
+        self,
+        simd: S,
+        leaf: Subtree,
+        undecided: Undecided,
+        active: &[Active],
+        mut rows: u64,
+    ) -> Result<u64, Damaged> {
         if undecided.has_union() {
             let mut missing = rows;
             for index in self.active_boxes(undecided, active) {
@@ -177,12 +193,15 @@ impl Classifier<'_> {
             }
             rows &= !missing;
         }
-        if undecided.balls {
-            for ball in &self.region.balls {
-                if rows != 0 {
-                    rows = self.in_ball(simd, leaf, ball, rows)?;
+        for ball in self.region.balls.iter().filter(|_| undecided.balls) {
+            let (gauge, mut found) = (Gauge::new(self.reader, &ball.centre), 0);
+            for first in [0, BLOCK_ROWS as u32] {
+                if (rows >> first) as u32 != 0 {
+                    found |= u64::from(self.in_ball(simd, leaf.start + first, ball, &gauge, (rows >> first) as u32)?)
+                        << first;
                 }
             }
+            rows = found;
         }
         Ok(rows)
     }
@@ -217,17 +236,16 @@ impl Classifier<'_> {
     }
 
     #[inline(always)]
-    fn in_ball<S: Simd>(self, simd: S, leaf: Subtree, ball: &Ball, rows: u64) -> Result<u64, Damaged> {
+    fn in_ball<S: Simd>(self, simd: S, start: u32, ball: &Ball, gauge: &Gauge<'_>, rows: u32) -> Result<u32, Damaged> {
         if !ball.centre.on_sphere {
-            let mut squares = [[0.0; 8]; 8];
-            let rows = rows & gauge::squares(simd, self.reader, &ball.centre, leaf, &mut squares)?;
-            return Ok(rows & gauge::at_most(simd, &squares, ball.scores.0));
+            let (squares, known) = gauge.squares(simd, start)?;
+            return Ok(rows & known & gauge::at_most(simd, &squares, ball.scores.0));
         }
-        let places = Places::read(simd, self.reader, &ball.centre, leaf)?;
+        let places = Places::read(simd, self.reader, &ball.centre, start)?;
         let possible = rows & places.rows & gauge::at_most(simd, &places.near, ball.scores.1);
         let mut found = possible & places.bounded & gauge::at_most(simd, &places.far, ball.scores.0);
         for row in bits(possible & !found) {
-            found |= u64::from(ball.centre.distance(places.score(&ball.centre, row)) <= ball.radius) << row;
+            found |= u32::from(ball.centre.distance(places.score(&ball.centre, row)) <= ball.radius) << row;
         }
         Ok(found)
     }

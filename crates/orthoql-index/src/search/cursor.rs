@@ -1,7 +1,7 @@
 //! Reporting and counting the rows of a region.
 
 use super::classify::Classifier;
-use super::walk::{Discard, Walk};
+use super::walk::Walk;
 use super::{Hits, Work};
 use crate::cascade::{Cascade, Runs};
 use crate::simd::dispatch;
@@ -40,28 +40,29 @@ impl Tree {
 impl Search {
     /// Appends about `max` rows to `hits` (under 64 more), or all that are left. Returns whether more may follow.
     pub fn next(&mut self, hits: &mut Hits, max: usize) -> Result<bool, Damaged> {
-        self.start()?;
-        let (reader, region, max, work) = (self.tree.reader(), &self.region, max.max(1), &mut self.work);
-        if self.runs.is_done() {
-            dispatch!(self.tree.instructions, simd => self.walk.run(simd, Classifier { reader, region }, hits, max, work))?;
-        } else {
-            let out = &mut hits.positions;
-            dispatch!(self.tree.instructions, simd => self.runs.report(simd, reader, region, out, max, work))?;
-        }
+        self.advance(Some(hits), max.max(1))?;
         Ok(!(self.walk.is_done() && self.runs.is_done()))
     }
 
     /// Counts the rows that are left, in place of reporting them.
     pub fn count(&mut self) -> Result<u64, Damaged> {
+        Ok(self.advance(None, usize::MAX)? as u64)
+    }
+
+    /// Returns the number of rows found.
+    fn advance(&mut self, hits: Option<&mut Hits>, max: usize) -> Result<usize, Damaged> {
         self.start()?;
         let (reader, region, work) = (self.tree.reader(), &self.region, &mut self.work);
-        if !self.runs.is_done() {
-            return dispatch!(self.tree.instructions, simd => self.runs.count(simd, reader, region, work));
+        let (instructions, classifier) = (self.tree.instructions, Classifier { reader, region });
+        match hits {
+            _ if self.runs.is_done() => {
+                dispatch!(instructions, simd => self.walk.run(simd, classifier, hits, max, work))
+            }
+            Some(hits) => {
+                dispatch!(instructions, simd => self.runs.report(simd, reader, region, &mut hits.positions, max, work))
+            }
+            None => dispatch!(instructions, simd => self.runs.count(simd, reader, region, work)),
         }
-        let (walk, classifier) = (&mut self.walk, Classifier { reader, region });
-        let rows =
-            dispatch!(self.tree.instructions, simd => walk.run(simd, classifier, &mut Discard, usize::MAX, work));
-        Ok(rows? as u64)
     }
 
     /// Starts again on an empty region, which the caller fills. Keeps the memory, and goes on adding up the work.
@@ -79,7 +80,7 @@ impl Search {
         let Search { tree, region, walk, runs, mut work, .. } = self;
         let (reader, parts) = (tree.reader(), parts.max(1));
         let classifier = Classifier { reader, region: &region };
-        let walks = dispatch!(tree.instructions, simd => walk.split(simd, classifier, parts, &mut work))?;
+        let walks = walk.split(classifier, parts, &mut work)?;
         let runs = dispatch!(tree.instructions, simd => runs.split(simd, reader, &region, parts, &mut work))?;
         let mut searches = Vec::new();
         for (walk, runs) in walks.into_iter().zip(runs) {

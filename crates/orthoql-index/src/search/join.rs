@@ -87,7 +87,7 @@ impl Join {
             describe(probe, region);
             if let Some(ball) = region.balls.first() {
                 axes = ball.centre.terms.len();
-                anchor.iter_mut().zip(&ball.centre.terms).for_each(|(slot, term)| *slot = term.1);
+                *anchor = curve::anchor(&ball.centre);
             } else if region.box_count() > 0 {
                 for (axis, (slot, bounds)) in anchor.iter_mut().zip(region.bounds(0)).enumerate() {
                     let key = if bounds.0 == 0 { bounds.1.min(tree.bounds()[axis].1) } else { bounds.0 };
@@ -96,7 +96,7 @@ impl Join {
                 }
             }
         }
-        self.waiting = curve::order(anchors.len(), axes, |probe, axis| anchors[probe][axis]);
+        self.waiting = curve::order(&anchors, axes);
         self.waiting.reverse();
     }
 }

@@ -39,6 +39,14 @@ impl Hits {
         self.positions.clear();
     }
 
+    #[inline(always)]
+    fn add_range(&mut self, positions: Range<u32>) {
+        match self.ranges.last_mut() {
+            Some(last) if last.end == positions.start => last.end = positions.end,
+            _ => self.ranges.push(positions),
+        }
+    }
+
     /// The positions of the ranges, then the single ones.
     pub fn iter(&self) -> impl Iterator<Item = u32> + '_ {
         self.ranges.iter().cloned().flatten().chain(self.positions.iter().copied())

@@ -7,42 +7,10 @@ use super::classify::{Active, Classifier, Undecided};
 use super::{Hits, Work};
 use crate::Damaged;
 use crate::node::Subtree;
-use crate::simd::{Simd, bits};
+use crate::simd::{BASELINE, Simd, bits};
 
 /// How many leaves wait, with their keys on the way from memory, while the walk goes on.
 const LOOK_AHEAD: usize = 12;
-
-/// Takes what a walk finds.
-pub(crate) trait Sink {
-    fn range(&mut self, positions: Range<u32>);
-    fn rows<S: Simd>(&mut self, simd: S, start: u32, mask: u64);
-}
-
-impl Sink for Hits {
-    #[inline(always)]
-    fn range(&mut self, positions: Range<u32>) {
-        match self.ranges.last_mut() {
-            Some(last) if last.end == positions.start => last.end = positions.end,
-            _ => self.ranges.push(positions),
-        }
-    }
-
-    #[inline(always)]
-    fn rows<S: Simd>(&mut self, simd: S, start: u32, mask: u64) {
-        simd.push_positions(start, mask, &mut self.positions);
-    }
-}
-
-/// For a count, which needs only the number that [`Walk::run`] returns.
-pub(crate) struct Discard;
-
-impl Sink for Discard {
-    #[inline(always)]
-    fn range(&mut self, _: Range<u32>) {}
-
-    #[inline(always)]
-    fn rows<S: Simd>(&mut self, _: S, _: u32, _: u64) {}
-}
 
 #[derive(Clone, Default)]
 pub(crate) struct Walk {
@@ -71,13 +39,13 @@ impl Walk {
         self.nodes.is_empty() && self.leaves.is_empty() && self.inside.is_empty()
     }
 
-    /// Goes on until `max` rows are found, give or take a leaf, and returns their number.
+    /// Goes on until `max` rows are found, give or take a leaf, and returns their number. A count passes no `hits`.
     #[inline(always)]
     pub fn run<S: Simd>(
         &mut self,
         simd: S,
         classifier: Classifier<'_>,
-        sink: &mut impl Sink,
+        mut hits: Option<&mut Hits>,
         max: usize,
         work: &mut Work,
     ) -> Result<usize, Damaged> {
@@ -89,12 +57,20 @@ impl Walk {
                     self.inside.push(end..range.end);
                 }
                 found += (end - range.start) as usize;
-                sink.range(range.start..end);
+                if let Some(hits) = &mut hits {
+                    hits.add_range(range.start..end);
+                }
             } else if let Some((leaf, undecided)) = self.ripe_leaf() {
                 work.visit(leaf.len());
                 let rows = classifier.rows(simd, leaf, undecided, &self.active)?;
                 found += rows.count_ones() as usize;
-                sink.rows(simd, leaf.start, rows);
+                if let Some(hits) = &mut hits {
+                    simd.push_positions(leaf.start, rows, &mut hits.positions);
+                    // Their input rows are most often looked up next.
+                    if rows != 0 {
+                        classifier.reader.prefetch_rows(leaf.start, leaf.len());
+                    }
+                }
             } else if let Some((subtree, undecided)) = self.nodes.pop() {
                 self.active.truncate(undecided.active_end());
                 self.open(simd, classifier, subtree, undecided, work)?;
@@ -143,18 +119,11 @@ impl Walk {
     }
 
     /// Deals what is left to `parts` walks of about equal size.
-    #[inline(always)]
-    pub fn split<S: Simd>(
-        mut self,
-        simd: S,
-        classifier: Classifier<'_>,
-        parts: usize,
-        work: &mut Work,
-    ) -> Result<Vec<Walk>, Damaged> {
+    pub fn split(mut self, classifier: Classifier<'_>, parts: usize, work: &mut Work) -> Result<Vec<Walk>, Damaged> {
         // Whole levels are opened in order, which keeps the stack sorted by the ends of its lists of boxes.
         while !self.nodes.is_empty() && self.nodes.len() < 8 * parts {
             for (subtree, undecided) in std::mem::take(&mut self.nodes) {
-                self.open(simd, classifier, subtree, undecided, work)?;
+                self.open(BASELINE, classifier, subtree, undecided, work)?;
             }
         }
         let mut walks = vec![Walk { active: self.active, ..Walk::default() }; parts];

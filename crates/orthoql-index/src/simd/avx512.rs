@@ -3,7 +3,7 @@
 use std::arch::x86_64::*;
 use std::ops::{Add, Div, Mul, Sub};
 
-use super::{Simd, first_bits};
+use super::{Shortlist, Simd, first_bits};
 use crate::keys::Key;
 use crate::scale::{F32_ROTATION, F64_ROTATION};
 
@@ -24,16 +24,6 @@ impl Avx512 {
         use std::is_x86_feature_detected as has;
         let vectors = has!("avx512f") && has!("avx512bw") && has!("avx512dq") && has!("avx512vl");
         (vectors && has!("avx512vbmi2") && has!("bmi1") && has!("bmi2") && has!("popcnt")).then_some(Avx512(()))
-    }
-
-    #[inline]
-    pub fn enter<R>(self, work: impl FnOnce(Avx512) -> R) -> R {
-        #[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512vl,avx512vbmi2,bmi1,bmi2,popcnt")]
-        fn enabled<R>(simd: Avx512, work: impl FnOnce(Avx512) -> R) -> R {
-            work(simd)
-        }
-        // SAFETY: `detect` found these features.
-        unsafe { enabled(self, work) }
     }
 
     /// As many of `keys` as fill a register, then zeros.
@@ -118,6 +108,16 @@ operators!(Add add _mm512_add_pd, Sub sub _mm512_sub_pd, Mul mul _mm512_mul_pd, 
 impl Simd for Avx512 {
     type Keys = __m512i;
     type Floats = Floats;
+
+    #[inline(never)]
+    fn enter<R>(self, work: impl FnOnce(Avx512) -> R) -> R {
+        #[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512vl,avx512vbmi2,bmi1,bmi2,popcnt")]
+        fn enabled<R>(simd: Avx512, work: impl FnOnce(Avx512) -> R) -> R {
+            work(simd)
+        }
+        // SAFETY: `detect` found these features.
+        unsafe { enabled(self, work) }
+    }
 
     #[inline(always)]
     fn keys<K: Key>(self, keys: &[K]) -> __m512i {
@@ -228,6 +228,37 @@ impl Simd for Avx512 {
             _mm512_mask_reduce_min_epu64(lanes, _mm512_or_si512(rounded, _mm512_setr_epi64(0, 1, 2, 3, 4, 5, 6, 7)))
         });
         (least & 7) as usize
+    }
+
+    #[inline(always)]
+    fn least_value(self, values: Floats) -> f64 {
+        f64::from_bits(registers!(_mm512_reduce_min_epu64(_mm512_castpd_si512(values.0))))
+    }
+
+    #[inline(always)]
+    fn min_in(self, lanes: u8, a: Floats, b: Floats) -> Floats {
+        Floats(registers!(_mm512_mask_min_pd(b.0, lanes, a.0, b.0)))
+    }
+
+    #[inline(always)]
+    fn insert(self, list: &mut Shortlist, score: u64, position: u32) {
+        // SAFETY: the features are present, and a shortlist is three registers' worth of plain integers.
+        unsafe {
+            let [first, second, positions] = std::mem::transmute::<Shortlist, [__m512i; 3]>(*list);
+            let (score, position) = (self.splat_key(score), _mm512_set1_epi32(position as i32));
+            let moved = _mm512_kunpackb(
+                _mm512_cmpgt_epu64_mask(second, score).into(),
+                _mm512_cmpgt_epu64_mask(first, score).into(),
+            );
+            // Each entry becomes the middle one of itself, the entry before it and the newcomer.
+            let before =
+                [_mm512_alignr_epi64::<7>(first, _mm512_setzero_si512()), _mm512_alignr_epi64::<7>(second, first)];
+            let first = _mm512_min_epu64(first, _mm512_max_epu64(before[0], score));
+            let second = _mm512_min_epu64(second, _mm512_max_epu64(before[1], score));
+            let arrivals = _mm512_mask_alignr_epi32::<15>(position, moved << 1, positions, positions);
+            let positions = _mm512_mask_mov_epi32(positions, moved, arrivals);
+            *list = std::mem::transmute::<[__m512i; 3], Shortlist>([first, second, positions]);
+        }
     }
 
     #[inline(always)]

@@ -11,7 +11,8 @@ use std::ops::{Add, Div, Mul, Sub};
 
 use crate::keys::Key;
 
-pub(crate) use portable::Portable;
+/// For work that is too seldom done to be worth compiling for each instruction set.
+pub(crate) const BASELINE: portable::Portable<portable::Baseline> = portable::Portable(portable::Baseline);
 
 pub(crate) trait Simd: Copy {
     /// Eight keys, widened to 64 bits.
@@ -22,6 +23,9 @@ pub(crate) trait Simd: Copy {
         + Sub<Output = Self::Floats>
         + Mul<Output = Self::Floats>
         + Div<Output = Self::Floats>;
+
+    /// Calls `work` in a function of its own that has these instructions. See [`outlined`].
+    fn enter<R>(self, work: impl FnOnce(Self) -> R) -> R;
 
     /// The first eight of `keys`, with zeros for any that are missing.
     fn keys<K: Key>(self, keys: &[K]) -> Self::Keys;
@@ -45,6 +49,12 @@ pub(crate) trait Simd: Copy {
     fn le(self, a: Self::Floats, b: Self::Floats) -> u8;
     /// The lane of `lanes` with the least value, but for the last three bits. Values must not be negative.
     fn least(self, values: Self::Floats, lanes: u8) -> usize;
+    /// The least of values that are neither negative nor NaN.
+    fn least_value(self, values: Self::Floats) -> f64;
+    /// `min` in these lanes, and `b` in the others.
+    fn min_in(self, lanes: u8, a: Self::Floats, b: Self::Floats) -> Self::Floats;
+    /// Puts an entry after those whose scores are no greater, and drops the last.
+    fn insert(self, list: &mut Shortlist, score: u64, position: u32);
 
     /// Which of at most 64 keys lie in `low..=high`, which must not be empty.
     fn within<K: Key>(self, keys: &[K], low: K, high: K) -> u64;
@@ -56,6 +66,20 @@ pub(crate) trait Simd: Copy {
     fn push_positions(self, start: u32, mask: u64, out: &mut Vec<u32>);
 }
 
+/// Positions by ascending score, few enough to stay in registers.
+#[derive(Clone, Copy, Default)]
+#[repr(C, align(64))]
+pub(crate) struct Shortlist {
+    pub scores: [u64; Shortlist::LEN],
+    pub positions: [u32; Shortlist::LEN],
+}
+
+impl Shortlist {
+    pub const LEN: usize = 16;
+    /// The score of an unused entry: the bits of a NaN.
+    pub const EMPTY: u64 = u64::MAX;
+}
+
 /// A set of vector instructions that this processor has. All give the same answers.
 #[derive(Clone, Copy, Debug)]
 pub struct Instructions(pub(crate) Level);
@@ -64,7 +88,7 @@ pub struct Instructions(pub(crate) Level);
 pub(crate) enum Level {
     Baseline,
     #[cfg(target_arch = "x86_64")]
-    Avx2(portable::Avx2),
+    Avx2(portable::Portable<portable::Avx2>),
     #[cfg(target_arch = "x86_64")]
     Avx512(avx512::Avx512),
 }
@@ -76,7 +100,7 @@ impl Instructions {
             #[cfg(target_arch = "x86_64")]
             avx512::Avx512::detect().map(Level::Avx512),
             #[cfg(target_arch = "x86_64")]
-            portable::Avx2::detect().map(Level::Avx2),
+            portable::Avx2::detect().map(portable::Portable).map(Level::Avx2),
             Some(Level::Baseline),
         ];
         levels.into_iter().flatten().map(Instructions)
@@ -89,24 +113,31 @@ impl Default for Instructions {
     }
 }
 
+/// Evaluates `$body` in a function that all callers share. Large or seldom used code is kept out of the loops this
+/// way, which would otherwise each compile a copy of it.
+macro_rules! outlined {
+    ($simd:ident => $body:expr) => {
+        $crate::simd::Simd::enter(
+            $simd,
+            #[inline(always)]
+            |$simd| $body,
+        )
+    };
+}
+pub(crate) use outlined;
+
 /// Evaluates `$body` with `$simd` bound to the [`Simd`] of `$instructions`.
 macro_rules! dispatch {
     ($instructions:expr, $simd:ident => $body:expr) => {
         match $instructions.0 {
-            $crate::simd::Level::Baseline => $crate::simd::Portable.enter(
-                #[inline(always)]
-                |$simd| $body,
-            ),
+            $crate::simd::Level::Baseline => {
+                let $simd = $crate::simd::BASELINE;
+                $crate::simd::outlined!($simd => $body)
+            }
             #[cfg(target_arch = "x86_64")]
-            $crate::simd::Level::Avx2(level) => level.enter(
-                #[inline(always)]
-                |$simd| $body,
-            ),
+            $crate::simd::Level::Avx2($simd) => $crate::simd::outlined!($simd => $body),
             #[cfg(target_arch = "x86_64")]
-            $crate::simd::Level::Avx512(level) => level.enter(
-                #[inline(always)]
-                |$simd| $body,
-            ),
+            $crate::simd::Level::Avx512($simd) => $crate::simd::outlined!($simd => $body),
         }
     };
 }

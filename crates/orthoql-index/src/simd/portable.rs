@@ -1,19 +1,27 @@
 //! Plain loops over arrays, which the compiler vectorises for the instructions at hand.
 
-use std::array::from_fn;
 use std::ops::{Add, Div, Mul, Sub};
 
-use super::{Simd, bits};
+use super::{Shortlist, Simd, bits};
 use crate::keys::Key;
 use crate::{f32_from_key, f64_from_key};
 
-#[derive(Clone, Copy)]
-pub(crate) struct Portable;
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Portable<F>(pub F);
 
-impl Portable {
+/// What the compiler may assume of the processor.
+pub(crate) trait Features: Copy {
+    fn enable<R>(self, work: impl FnOnce() -> R) -> R;
+}
+
+/// Only what every processor of this kind has.
+#[derive(Clone, Copy)]
+pub(crate) struct Baseline;
+
+impl Features for Baseline {
     #[inline(never)]
-    pub fn enter<R>(self, work: impl FnOnce(Portable) -> R) -> R {
-        work(self)
+    fn enable<R>(self, work: impl FnOnce() -> R) -> R {
+        work()
     }
 }
 
@@ -28,12 +36,15 @@ impl Avx2 {
         use std::is_x86_feature_detected as has;
         (has!("avx2") && has!("bmi1") && has!("bmi2") && has!("popcnt")).then_some(Avx2(()))
     }
+}
 
-    #[inline]
-    pub fn enter<R>(self, work: impl FnOnce(Portable) -> R) -> R {
+#[cfg(target_arch = "x86_64")]
+impl Features for Avx2 {
+    #[inline(never)]
+    fn enable<R>(self, work: impl FnOnce() -> R) -> R {
         #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
-        fn enabled<R>(work: impl FnOnce(Portable) -> R) -> R {
-            work(Portable)
+        fn enabled<R>(work: impl FnOnce() -> R) -> R {
+            work()
         }
         // SAFETY: `detect` found these features.
         unsafe { enabled(work) }
@@ -43,6 +54,19 @@ impl Avx2 {
 #[derive(Clone, Copy)]
 pub(crate) struct Floats([f64; 8]);
 
+/// Spelt out, which compiles several times as fast as `array::from_fn` does.
+macro_rules! lanes {
+    (|$lane:ident| $value:expr) => {
+        lanes!($lane, $value, 0 1 2 3 4 5 6 7)
+    };
+    ($lane:ident, $value:expr, $($index:literal)*) => {
+        [$({
+            let $lane: usize = $index;
+            $value
+        }),*]
+    };
+}
+
 macro_rules! operators {
     ($($operator:ident $method:ident),*) => {$(
         impl $operator for Floats {
@@ -50,7 +74,7 @@ macro_rules! operators {
 
             #[inline(always)]
             fn $method(self, other: Floats) -> Floats {
-                Floats(from_fn(|lane| self.0[lane].$method(other.0[lane])))
+                Floats(lanes!(|lane| self.0[lane].$method(other.0[lane])))
             }
         }
     )*};
@@ -63,15 +87,23 @@ fn pack(flags: [u8; 8]) -> u8 {
     (u64::from_le_bytes(flags).wrapping_mul(0x0102_0408_1020_4080) >> 56) as u8
 }
 
-impl Simd for Portable {
+impl<F: Features> Simd for Portable<F> {
     type Keys = [u64; 8];
     type Floats = Floats;
 
     #[inline(always)]
+    fn enter<R>(self, work: impl FnOnce(Self) -> R) -> R {
+        self.0.enable(
+            #[inline(always)]
+            move || work(self),
+        )
+    }
+
+    #[inline(always)]
     fn keys<K: Key>(self, keys: &[K]) -> [u64; 8] {
         match keys.first_chunk::<8>() {
-            Some(keys) => from_fn(|lane| keys[lane].wide()),
-            None => from_fn(|lane| keys.get(lane).map_or(0, |key| key.wide())),
+            Some(keys) => lanes!(|lane| keys[lane].wide()),
+            None => lanes!(|lane| keys.get(lane).map_or(0, |key| key.wide())),
         }
     }
 
@@ -87,27 +119,27 @@ impl Simd for Portable {
 
     #[inline(always)]
     fn keys_le(self, a: [u64; 8], b: [u64; 8]) -> u8 {
-        pack(from_fn(|lane| u8::from(a[lane] <= b[lane])))
+        pack(lanes!(|lane| u8::from(a[lane] <= b[lane])))
     }
 
     #[inline(always)]
     fn min_keys(self, a: [u64; 8], b: [u64; 8]) -> [u64; 8] {
-        from_fn(|lane| a[lane].min(b[lane]))
+        lanes!(|lane| a[lane].min(b[lane]))
     }
 
     #[inline(always)]
     fn decode_f64(self, keys: [u64; 8], base: u64) -> Floats {
-        Floats(from_fn(|lane| f64_from_key(keys[lane].wrapping_add(base))))
+        Floats(lanes!(|lane| f64_from_key(keys[lane].wrapping_add(base))))
     }
 
     #[inline(always)]
     fn decode_f32(self, keys: [u64; 8], base: u64) -> Floats {
-        Floats(from_fn(|lane| f32_from_key(keys[lane].wrapping_add(base) as u32).into()))
+        Floats(lanes!(|lane| f32_from_key(keys[lane].wrapping_add(base) as u32).into()))
     }
 
     #[inline(always)]
     fn decode_i64(self, keys: [u64; 8], base: u64) -> Floats {
-        Floats(from_fn(|lane| keys[lane].wrapping_add(base) as i64 as f64))
+        Floats(lanes!(|lane| keys[lane].wrapping_add(base) as i64 as f64))
     }
 
     #[inline(always)]
@@ -127,27 +159,27 @@ impl Simd for Portable {
 
     #[inline(always)]
     fn max(self, Floats(a): Floats, Floats(b): Floats) -> Floats {
-        Floats(from_fn(|lane| if a[lane] > b[lane] { a[lane] } else { b[lane] }))
+        Floats(lanes!(|lane| if a[lane] > b[lane] { a[lane] } else { b[lane] }))
     }
 
     #[inline(always)]
     fn min(self, Floats(a): Floats, Floats(b): Floats) -> Floats {
-        Floats(from_fn(|lane| if a[lane] < b[lane] { a[lane] } else { b[lane] }))
+        Floats(lanes!(|lane| if a[lane] < b[lane] { a[lane] } else { b[lane] }))
     }
 
     #[inline(always)]
     fn abs(self, values: Floats) -> Floats {
-        Floats(from_fn(|lane| values.0[lane].abs()))
+        Floats(lanes!(|lane| values.0[lane].abs()))
     }
 
     #[inline(always)]
     fn round(self, values: Floats) -> Floats {
-        Floats(from_fn(|lane| values.0[lane].round_ties_even()))
+        Floats(lanes!(|lane| values.0[lane].round_ties_even()))
     }
 
     #[inline(always)]
     fn le(self, a: Floats, b: Floats) -> u8 {
-        pack(from_fn(|lane| u8::from(a.0[lane] <= b.0[lane])))
+        pack(lanes!(|lane| u8::from(a.0[lane] <= b.0[lane])))
     }
 
     #[inline(always)]
@@ -157,12 +189,36 @@ impl Simd for Portable {
     }
 
     #[inline(always)]
+    fn least_value(self, values: Floats) -> f64 {
+        f64::from_bits(values.0.iter().fold(u64::MAX, |least, value| least.min(value.to_bits())))
+    }
+
+    #[inline(always)]
+    fn min_in(self, lanes: u8, Floats(a): Floats, Floats(b): Floats) -> Floats {
+        Floats(lanes!(|lane| if (lanes >> lane & 1 != 0) & (a[lane] < b[lane]) { a[lane] } else { b[lane] }))
+    }
+
+    #[inline(always)]
+    fn insert(self, list: &mut Shortlist, score: u64, position: u32) {
+        let mut at = Shortlist::LEN;
+        while at > 0 && list.scores[at - 1] > score {
+            if at < Shortlist::LEN {
+                (list.scores[at], list.positions[at]) = (list.scores[at - 1], list.positions[at - 1]);
+            }
+            at -= 1;
+        }
+        if at < Shortlist::LEN {
+            (list.scores[at], list.positions[at]) = (score, position);
+        }
+    }
+
+    #[inline(always)]
     fn within<K: Key>(self, keys: &[K], low: K, high: K) -> u64 {
         let mut flags = [[0; 8]; 8];
         for (flag, &key) in flags.as_flattened_mut().iter_mut().zip(keys) {
             *flag = u8::from((low <= key) & (key <= high));
         }
-        u64::from_le_bytes(from_fn(|byte| pack(flags[byte])))
+        u64::from_le_bytes(lanes!(|byte| pack(flags[byte])))
     }
 
     #[inline(always)]
