@@ -2,7 +2,7 @@
 
 use arrow::datatypes::DataType;
 use orthoql_core::source::{FileFormat, FileSpec};
-use orthoql_core::{Error, Expr, ExprKind, Result, Scalar, Value, error, fail};
+use orthoql_core::{Context, Error, ExprKind, Result, Scalar, Value, error, fail};
 use sqlparser::ast::{Expr as Syntax, FunctionArg, FunctionArgExpr, Ident, ObjectName};
 
 use super::scope::Scope;
@@ -49,12 +49,11 @@ pub(super) fn file_name(name: &ObjectName) -> Option<String> {
 impl<'a> Binder<'a> {
     /// An expression that must be known before the statement runs.
     pub(super) fn constant(&mut self, syntax: &'a Syntax) -> Result<Scalar> {
-        let (Expr { kind, ty }, _) =
-            self.within(Scope::default(), Some("an option"), |binder| binder.expression(syntax))?;
-        match kind {
-            ExprKind::Literal { value, .. } => Ok(Scalar { value, ty }),
-            _ => Err(error!(Type, "this must be a constant, without parameters or subqueries")).at(syntax),
+        let (expr, _) = self.within(Scope::default(), Some("an option"), |binder| binder.expression(syntax))?;
+        if !expr.is_constant() || expr.any(&mut |part| matches!(part.kind, ExprKind::Param { .. })) {
+            return Err(error!(Type, "this must be a constant, without parameters or subqueries")).at(syntax);
         }
+        Ok(Scalar { value: expr.value(&Context::default()).at(syntax)?, ty: expr.ty })
     }
 
     fn text(&mut self, syntax: &'a Syntax, what: &str) -> Result<String> {
