@@ -1,18 +1,23 @@
 //! The progress bar of long statements, on a terminal only.
+//!
+//! It is one line that we draw ourselves. `indicatif` parks the cursor at the line's end, where the
+//! echo of Ctrl-C wraps and leaves the bar behind.
 
 use std::io::{self, IsTerminal};
 use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use indicatif::{ProgressBar, ProgressStyle};
 use orthoql::Control;
 use parking_lot::{Condvar, Mutex};
+
+use crate::failure::say;
 
 /// Shorter statements show no bar.
 const DELAY: Duration = Duration::from_millis(500);
 const TICK: Duration = Duration::from_millis(100);
-const STEPS: u64 = 1000;
+const WIDTH: usize = 30;
+const CLEAR_LINE: &str = "\r\x1b[K";
 
 /// Owns the thread that draws. The thread starts with the first statement and ends on drop.
 pub struct Progress {
@@ -30,13 +35,22 @@ pub struct Bar {
 #[derive(Default)]
 struct State {
     watched: Option<(Control, Instant)>,
-    shown: Option<ProgressBar>,
+    shown: bool,
     closed: bool,
+}
+
+impl State {
+    fn hide(&mut self) {
+        if std::mem::take(&mut self.shown) {
+            say(CLEAR_LINE);
+        }
+    }
 }
 
 impl Progress {
     pub fn new() -> Self {
-        Progress { bar: Arc::default(), enabled: io::stderr().is_terminal(), started: false }
+        let enabled = io::stderr().is_terminal() && std::env::var_os("TERM").is_none_or(|term| term != "dumb");
+        Progress { bar: Arc::default(), enabled, started: false }
     }
 
     pub fn bar(&self) -> Arc<Bar> {
@@ -59,9 +73,7 @@ impl Progress {
     pub fn stop(&self) {
         let mut state = self.bar.state.lock();
         state.watched = None;
-        if let Some(shown) = state.shown.take() {
-            shown.finish_and_clear();
-        }
+        state.hide();
     }
 }
 
@@ -75,10 +87,9 @@ impl Drop for Progress {
 impl Bar {
     /// Hides the bar while `print` writes to the terminal.
     pub fn aside(&self, print: impl FnOnce()) {
-        match &self.state.lock().shown {
-            Some(shown) => shown.suspend(print),
-            None => print(),
-        }
+        let mut state = self.state.lock();
+        state.hide();
+        print();
     }
 
     fn draw(&self) {
@@ -88,15 +99,21 @@ impl Bar {
                 self.changed.wait(&mut state);
                 continue;
             };
-            let (share, elapsed) = (control.progress(), start.elapsed());
-            if elapsed >= DELAY {
-                let template = if share.is_some() { "{bar:40} {percent:>3}% {elapsed}" } else { "{spinner} {elapsed}" };
-                let shown = state.shown.get_or_insert_with(|| ProgressBar::new(STEPS).with_elapsed(elapsed));
-                shown.set_style(ProgressStyle::with_template(template).expect("the template is well formed"));
-                shown.set_position((share.unwrap_or(0.0) * STEPS as f64) as u64);
-                shown.tick();
+            if start.elapsed() >= DELAY {
+                // Wrapping is turned off for it, since a second line would not be cleared.
+                say(&format!("\r\x1b[?7l{}\x1b[K\x1b[?7h", line(control.progress(), start.elapsed())));
+                state.shown = true;
             }
             self.changed.wait_for(&mut state, TICK);
         }
     }
+}
+
+/// Where the share that is done is unknown, a block runs along the bar.
+fn line(share: Option<f64>, elapsed: Duration) -> String {
+    let runner = (elapsed.as_millis() / TICK.as_millis()) as usize % WIDTH;
+    let filled = share.map_or(runner..runner + 1, |share| 0..(share * WIDTH as f64) as usize);
+    let bar: String = (0..WIDTH).map(|at| if filled.contains(&at) { '█' } else { '░' }).collect();
+    let percent = share.map_or_else(String::new, |share| format!(" {:3}%", (share * 100.0) as u32));
+    format!("{bar}{percent} {}s ", elapsed.as_secs())
 }

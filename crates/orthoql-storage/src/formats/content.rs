@@ -1,7 +1,7 @@
 //! The bytes of a file, readable at any offset.
 //!
 //! A plain file is read where it lies. What cannot be entered in the middle (gzip, another
-//! encoding, a pipe) is first copied out, to memory if it is small and else to a temporary file.
+//! encoding) is first copied out, to memory if it is small and else to a temporary file.
 
 use std::fmt::Display;
 use std::fs::File;
@@ -42,10 +42,6 @@ enum Store {
 /// The first bytes of a file, from under gzip.
 pub fn head(path: &Path) -> Result<Vec<u8>> {
     let failed = |cause| Error::file(path, cause);
-    // What is read from a pipe is gone.
-    if !std::fs::metadata(path).map_err(failed)?.is_file() {
-        return Err(Error::file(path, "it is no regular file; name its format with read_csv or read_json"));
-    }
     let (_, input) = unzipped(File::open(path).map_err(failed)?).map_err(failed)?;
     let mut head = Vec::new();
     input.take(HEAD_BYTES).read_to_end(&mut head).map_err(failed)?;
@@ -67,7 +63,7 @@ impl Content {
         let file = File::open(path).map_err(failed)?;
         let found = file.metadata().map_err(failed)?;
         let (zipped, mut input) = unzipped(file).map_err(failed)?;
-        if found.is_file() && !zipped {
+        if !zipped {
             let absolute = std::path::absolute(path).map_err(failed)?;
             let store = Store::Plain { absolute, modified: found.modified().ok() };
             return Ok(Content { path: path.to_owned(), length: found.len(), store });
@@ -78,10 +74,6 @@ impl Content {
             let read = (&mut input).take(CHUNK_BYTES).read_to_end(&mut chunk);
             if read.map_err(|cause| copy.error(format!("the file is cut or damaged: {cause}")))? == 0 {
                 return Ok(copy);
-            }
-            // A device of endless zeros must not fill the disk.
-            if copy.length == 0 && chunk.len() as u64 == CHUNK_BYTES && chunk.iter().all(|&byte| byte == 0) {
-                return Err(copy.error("it holds no table"));
             }
             copy.append(&chunk, context)?;
         }
