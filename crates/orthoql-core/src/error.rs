@@ -43,11 +43,18 @@ pub struct Span {
 }
 
 /// Boxed, so that a `Result` stays small on the paths that do not fail.
-#[derive(Clone, Debug, thiserror::Error)]
+#[derive(Clone, thiserror::Error)]
 #[error("{}", .0)]
 pub struct Error(Box<Details>);
 
-#[derive(Clone, Debug)]
+/// This is what `unwrap` and a failing `main` print.
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?}: {}", self.0.kind, self.0)
+    }
+}
+
+#[derive(Clone)]
 struct Details {
     kind: ErrorKind,
     message: String,

@@ -7,6 +7,7 @@ mod csv_layout;
 mod csv_types;
 mod datasets;
 mod file_changes;
+mod index_writes;
 mod json_files;
 mod parquet_damage;
 mod parquet_pruning;

@@ -119,8 +119,7 @@ fn strings_in_the_legacy_byte_order_do_not_prune() {
     let path = folder.path().join("legacy.parquet");
     write(&path, &table([("s", Arc::new(StringArray::from(vec!["aé", "az", "b"])))]), pages_of(10));
     // As signed bytes, "aé" is the least.
-    let legacy =
-        ValueStatistics::new(Some("aé".into()), Some("b".into()), None, Some(0), true);
+    let legacy = ValueStatistics::new(Some("aé".into()), Some("b".into()), None, Some(0), true);
     restate(&path, Statistics::ByteArray(legacy));
     assert_eq!(query(&path, "s", Value::Text("az".into()), Value::Text("az".into())).0, 1);
 }

@@ -1,0 +1,134 @@
+//! A failure or a kill at any step of storing an index leaves the old index or the new one.
+
+use std::fs::{self, File};
+use std::io::{self, ErrorKind};
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use orthoql_core::boxes::Boxes;
+use orthoql_core::source::FileSpec;
+use orthoql_core::{Context, Result};
+use orthoql_index::{Hits, Kind};
+use orthoql_storage::index::{Definition, Origin};
+use orthoql_storage::store::{Disk, FileTables, Files, RealDisk};
+
+/// Fails its step number `at`. If `killed` it fails all later ones too, as a dead process does nothing more.
+struct Failing {
+    at: usize,
+    killed: bool,
+    steps: AtomicUsize,
+}
+
+impl Failing {
+    fn step(&self) -> io::Result<()> {
+        let step = self.steps.fetch_add(1, Relaxed);
+        if step == self.at || (self.killed && step > self.at) { Err(ErrorKind::StorageFull.into()) } else { Ok(()) }
+    }
+}
+
+impl Disk for Failing {
+    fn create_folder(&self, path: &Path) -> io::Result<()> {
+        self.step().and_then(|()| RealDisk.create_folder(path))
+    }
+
+    fn create(&self, path: &Path) -> io::Result<File> {
+        self.step().and_then(|()| RealDisk.create(path))
+    }
+
+    fn write(&self, file: &mut File, bytes: &[u8]) -> io::Result<()> {
+        let (first, second) = bytes.split_at(bytes.len() / 2);
+        RealDisk.write(file, first).and_then(|()| self.step()).and_then(|()| RealDisk.write(file, second))
+    }
+
+    fn sync(&self, _: &File) -> io::Result<()> {
+        self.step()
+    }
+
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
+        self.step().and_then(|()| RealDisk.rename(from, to))
+    }
+
+    fn remove(&self, path: &Path) -> io::Result<()> {
+        self.step().and_then(|()| RealDisk.remove(path))
+    }
+}
+
+fn write_rows(path: &Path, rows: usize) {
+    fs::write(path, (0..rows).fold("x,y\n".to_owned(), |text, row| text + &format!("{row},{}\n", row * 7))).unwrap();
+}
+
+fn create(tables: &FileTables, files: Files, name: &str) -> Result<bool> {
+    let definition =
+        Definition { name: name.into(), kind: Kind::KdTree, keys: vec![0], include: vec![1], origin: Origin::Stored };
+    let schema = tables.cache().open(files.spec, &Context::default())?.schema().clone();
+    tables.create_index(files, &definition, &schema, &Context::default())
+}
+
+/// The rows that another process can read from the index, if it finds one.
+fn indexed_rows(files: Files) -> Option<usize> {
+    let context = Context::default();
+    let snapshot = FileTables::new(Arc::new(RealDisk)).snapshot(files, &context).unwrap();
+    assert!(snapshot.take_warnings().iter().all(|warning| warning.contains("1 file added")));
+    let index = snapshot.indexes().iter().find(|index| index.name() == "i")?;
+    let read = |(piece, region)| {
+        let (piece, mut hits): (usize, _) = (piece, Hits::default());
+        index.pieces()[piece].tree().search(region).next(&mut hits, usize::MAX).unwrap();
+        index.gather(piece, &[0, 1], &hits, &context).unwrap().rows
+    };
+    Some(index.regions(&Boxes::all(), &[]).unwrap().into_iter().map(read).sum())
+}
+
+/// Runs `write` with each of its steps failing in turn. `old` and `new` are the rows in the index before and after.
+fn fail_every_step(write: fn(&FileTables, Files) -> Result<bool>, old: Option<usize>, new: Option<usize>) {
+    let folder = tempfile::tempdir().unwrap();
+    let (data, stored) = (folder.path().join("data"), folder.path().join("_orthoql/data"));
+    fs::create_dir(&data).unwrap();
+    write_rows(&data.join("a.csv"), 100);
+    write_rows(&data.join("b.csv"), 150);
+    let (all, first) = (FileSpec::path(data.to_str().unwrap()), FileSpec::path(data.join("a*").to_str().unwrap()));
+    let (files, sound) = (Files { spec: &all, index_dir: None }, FileTables::new(Arc::new(RealDisk)));
+    let mut outcomes = Vec::new();
+    for (at, killed) in (0..).flat_map(|at| [(at, false), (at, true)]) {
+        _ = fs::remove_dir_all(&stored);
+        old.iter().for_each(|_| assert!(create(&sound, Files { spec: &first, ..files }, "i").unwrap()));
+        let disk = Arc::new(Failing { at, killed, steps: AtomicUsize::new(0) });
+        let result = write(&FileTables::new(disk.clone()), files);
+        let found = indexed_rows(files);
+        match &result {
+            Ok(_) => assert_eq!(found, new, "step {at}"),
+            Err(error) => {
+                assert!(error.to_string().contains("index_dir") && (found == old || found == new), "step {at}: {error}")
+            }
+        }
+        outcomes.push(found);
+
+        // The next writer clears away what was left.
+        assert!(create(&sound, files, "next").unwrap());
+        let manifests = 1 + usize::from(found.is_some());
+        assert_eq!(
+            fs::read_dir(&stored).unwrap().count(),
+            1 + 2 * manifests,
+            "step {at}: the lock, and a segment per manifest"
+        );
+        if disk.steps.load(Relaxed) <= at {
+            break;
+        }
+    }
+    assert!(outcomes.len() > 8 && outcomes[0] == old && outcomes[outcomes.len() - 1] == new);
+}
+
+#[test]
+fn creating() {
+    fail_every_step(|tables, files| create(tables, files, "i"), None, Some(250));
+}
+
+#[test]
+fn refreshing() {
+    fail_every_step(|tables, files| tables.refresh_index(files, "i", &Context::default()), Some(100), Some(250));
+}
+
+#[test]
+fn dropping() {
+    fail_every_step(|tables, files| tables.drop_index(files, "i", &Context::default()), Some(100), None);
+}

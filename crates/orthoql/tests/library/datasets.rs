@@ -1,0 +1,86 @@
+//! Indexes on folders that gain, lose and change files.
+
+use std::fs;
+
+use crate::harness::{Db, files_ending, for_seeds, literal, pick, points};
+use crate::stored::BOX;
+
+#[test]
+fn only_the_difference_is_scanned_and_built() {
+    let (db, folder) = (Db::eager(), tempfile::tempdir().unwrap());
+    let (data, table) = (folder.path().join("data"), literal(&folder.path().join("data")));
+    let part = |year: u64| data.join(format!("year={year}/part.parquet"));
+    (0..6).for_each(|at| db.write(&part(2020 + at), &points(at * 5000, 5000)));
+    db.run(&format!("CREATE INDEX i ON {table} (x, y, year) INCLUDE (id)"));
+    assert_eq!(crate::harness::files_in(&data).len(), 6, "nothing goes into the dataset's folder");
+    let (sql, first) =
+        (format!("SELECT id, year FROM {table} WHERE x = 500 AND y < 300"), files_ending(folder.path(), "segment"));
+
+    db.write(&part(2030), &points(90_000, 1000));
+    db.write(&part(2021), &points(80_000, 1000));
+    fs::remove_file(part(2022)).unwrap();
+    assert!((2000..6000).contains(&db.work(&sql, "rows examined")));
+    assert!(db.warnings().contains("stale: 1 file changed, 1 file added, 1 file removed"));
+    assert!(db.one(&format!("SHOW INDEXES ON {table}")).ends_with(&format!(",{:?}", 20.0 / 22.0)));
+    let expected = db.agrees(&sql);
+    db.agrees(&format!("SELECT count(*) FROM {table} WHERE {BOX} AND year >= 2021"));
+
+    db.run(&format!("REFRESH INDEX i ON {table}"));
+    let second = files_ending(folder.path(), "segment");
+    assert!(second.len() == 2 && second.contains(&first[0]), "the large segment is kept");
+    assert_eq!((db.rows(&sql), db.work(&sql, "pages read"), db.warnings()), (expected, 0, String::new()));
+}
+
+#[test]
+fn small_segments_are_merged_as_files_arrive() {
+    let (db, folder) = (Db::eager(), tempfile::tempdir().unwrap());
+    let table = literal(&folder.path().join("data"));
+    for at in 0..16 {
+        db.write(&folder.path().join(format!("data/{at}.parquet")), &points(at * 100, 100));
+        db.run(&format!("CREATE INDEX IF NOT EXISTS i ON {table} (x, y); REFRESH INDEX i ON {table}"));
+        assert!(files_ending(folder.path(), "segment").len() <= 4);
+    }
+    db.agrees(&format!("FROM {table} WHERE {BOX}"));
+}
+
+#[test]
+fn a_glob_uses_the_folders_index_and_a_wider_integer_keeps_it() {
+    let (db, folder) = (Db::eager(), tempfile::tempdir().unwrap());
+    let data = folder.path().join("data");
+    db.write(&data.join("a-1.parquet"), "SELECT range::SMALLINT AS x, -range::INT AS y FROM range(100)");
+    db.write(&data.join("b-1.parquet"), "SELECT range::INT AS y, range::SMALLINT AS x FROM range(100)");
+    db.run(&format!("CREATE INDEX i ON {} (x) INCLUDE (y)", literal(&data)));
+    let some = format!("SELECT x, y FROM {} WHERE x = 5", literal(&data.join("a-*.parquet")));
+    assert_eq!((db.one(&some), db.work(&some, "pages read"), db.warnings()), ("5,-5".into(), 0, String::new()));
+
+    let all = format!("SELECT x, y FROM {} WHERE x >= 99", literal(&data));
+    db.write(&data.join("c-1.parquet"), "SELECT 5000000000 AS x");
+    assert!(db.plan(&all).contains("kdtree"));
+    assert_eq!(db.agrees(&all), ["5000000000,NULL", "99,-99", "99,99"]);
+    db.write(&data.join("d-1.parquet"), "SELECT 99.5e0 AS x");
+    assert_eq!(db.agrees(&all).len(), 4);
+    assert!(db.warnings().contains("the type of \"x\" has changed"));
+    db.run(&format!("REFRESH INDEX i ON {}", literal(&data)));
+    assert_eq!((db.agrees(&all).len(), db.work(&all, "pages read")), (4, 0));
+}
+
+#[test]
+fn random_changes_never_change_an_answer() {
+    for_seeds(6, |_, rng| {
+        let (db, folder) = (Db::eager(), tempfile::tempdir().unwrap());
+        let (data, table) = (folder.path().join("data"), literal(&folder.path().join("data")));
+        (0..4).for_each(|at| db.write(&data.join(format!("{at}.parquet")), &points(at * 300, 300)));
+        db.run(&format!("CREATE {} INDEX i ON {table} (x, y) INCLUDE (id)", pick(rng, &["", "TEMP"])));
+        for step in 0..12 {
+            let path = data.join(format!("{}.parquet", rng.u8(1..7)));
+            match rng.u8(..4) {
+                0 => _ = fs::remove_file(path),
+                1 => _ = db.run(&format!("REFRESH INDEX i ON {table}")),
+                _ => db.write(&path, &points(2000 + step * 300, *pick(rng, &[0, 50, 300]))),
+            }
+            db.agrees(&format!("FROM {table} WHERE {BOX}"));
+            db.agrees(&format!("SELECT count(*) FROM {table} WHERE {BOX}"));
+            db.agrees(&format!("SELECT tag FROM {table} ORDER BY distance([x, y], [500, 500]), id LIMIT 9"));
+        }
+    });
+}

@@ -1,0 +1,15 @@
+//! Tests of the library as a host program uses it, one module a topic.
+
+mod agreement;
+mod auto_index;
+mod changes;
+mod damage;
+mod datasets;
+mod distances;
+mod embedding;
+mod format;
+mod harness;
+mod limits;
+mod planner;
+mod staleness;
+mod stored;
