@@ -1,0 +1,37 @@
+"""Benchmarks of the orthoql command beside its peers. The exit status is 1 if a goal is missed."""
+
+import argparse
+import os
+import sys
+from pathlib import Path
+
+import race
+import scale
+import selectivity
+import specialists
+import tables
+from engines import Session
+
+PARTS = {"race": race.run, "specialists": specialists.run, "selectivity": selectivity.run, "scale": scale.run}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("orthoql", type=os.path.abspath)
+    parser.add_argument("data", type=Path, help="where the tables are, or go")
+    parser.add_argument("part", choices=[*PARTS, "tables"])
+    parser.add_argument("--seed", type=int, default=1)
+    args = parser.parse_args()
+    args.data.mkdir(parents=True, exist_ok=True)
+    os.chdir(args.data)
+    tables.write_all()
+    session = Session(args.orthoql, args.seed)
+    if args.part in PARTS:
+        PARTS[args.part](session)
+    if session.short:
+        print(f"short: {', '.join(session.short)}")
+    return int(bool(session.short))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

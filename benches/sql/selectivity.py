@@ -1,0 +1,76 @@
+"""The planner's choice beside every forced path, and time against selectivity beside the peers."""
+
+import itertools
+import random
+import statistics
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+from engines import Session, connect_duckdb, time_duckdb, time_polars
+
+TABLE = "'uniform.parquet'"
+SHARES = [1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.03, 0.1, 0.3, 1.0]
+SELECTS = ["sum(amount)", "count(*)"]
+SHAPES = ["square", "slab"]
+
+Case = tuple[str, str, float]
+
+
+def queries(rng: random.Random, case: Case) -> list[str]:
+    select, shape, share = case
+    widths = (1000 * share**0.5,) * 2 if shape == "square" else (1000.0, 1000 * share)
+
+    def side(axis: str, width: float) -> str:
+        start = rng.uniform(0, 1000 - width)
+        return f"{axis} BETWEEN {start:.7f} AND {start + width:.7f}"
+
+    runs = 31 if share <= 1e-3 else 7
+    return [f"SELECT {select} FROM {{t}} WHERE {side('x', widths[0])} AND {side('y', widths[1])}" for _ in range(runs)]
+
+
+def medians(session: Session, setup: list[str], cases: dict[Case, list[str]]) -> dict[Case, float]:
+    times = iter(session.times(setup + [sql.format(t=TABLE) for each in cases.values() for sql in each])[len(setup) :])
+    return {case: statistics.median(itertools.islice(times, len(each))) for case, each in cases.items()}
+
+
+def chart(lines: dict[str, list[float]], path: Path) -> None:
+    plt.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "orthoql"})
+    figure, axes = plt.subplots(figsize=(7.5, 4.2), layout="constrained")
+    for label, times in lines.items():
+        axes.loglog([100 * share for share in SHARES], times, "o-" if "OrthoQL" in label else "s--", label=label, ms=4)
+    axes.set(xlabel="Rows selected, in percent of 10 million", ylabel="Milliseconds", title="sum(amount) over a square box")
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.grid(alpha=0.3)
+    axes.legend(loc="lower right")
+    figure.savefig(path, metadata={"Date": None, "Creator": None})
+
+
+def run(session: Session) -> None:
+    rng = random.Random(session.seed)
+    cases = {case: queries(rng, case) for case in itertools.product(SELECTS, SHAPES, SHARES)}
+    scan = medians(session, [], {case: each[:7] for case, each in cases.items()})
+    drawn = [("sum(amount)", "square", share) for share in SHARES]
+    lines, worst = {}, 0.0
+    for covered, include in [("covered", "INCLUDE (amount)"), ("not covered", "")]:
+        create = {kind: f"CREATE TEMP INDEX {kind} ON {TABLE} USING {kind} (x, y) {include}" for kind in ("kdtree", "rangetree")}
+        forced = {kind: medians(session, [sql, "SET use_index = 'always'"], cases) for kind, sql in create.items()}
+        forced["scan"] = scan
+        chosen = medians(session, list(create.values()), cases)
+        lines[f"OrthoQL, {covered}"] = [chosen[case] for case in drawn]
+        for case in cases:
+            ratio = chosen[case] / min(times[case] for times in forced.values())
+            worst = max(worst, ratio)
+            paths = "  ".join(f"{path} {times[case]:8.3f}" for path, times in forced.items())
+            print(f"{covered:11} {case[0]:11} {case[1]:6} {case[2]:8.4%}  {paths}  chosen {chosen[case]:8.3f} ms = {ratio:.2f}x")
+    print(f"the planner's choice against the best path, at worst: {session.goal('planner', worst, 1.5, at_most=True)}")
+
+    lines["OrthoQL, no index"] = [scan[case] for case in drawn]
+    with connect_duckdb() as db:
+        answered = [time_duckdb(db, cases[case][:5], TABLE) for case in drawn]
+    checked = [sql.format(t=TABLE) for case in drawn for sql in cases[case][:5]]
+    session.check("selectivity", list(create.values()), checked, [answer for _, each in answered for answer in each])
+    lines["DuckDB"] = [ms for ms, _ in answered]
+    lines["Polars"] = [time_polars(cases[case][:5], "uniform.parquet") for case in drawn]
+    chart(lines, Path("selectivity.svg"))
+    print(f"the chart is {Path('selectivity.svg').resolve()}")
