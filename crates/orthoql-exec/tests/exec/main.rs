@@ -1,0 +1,7 @@
+//! The operators against plain models.
+
+mod aggregate;
+mod join;
+mod parallel;
+mod rows;
+mod sort;
