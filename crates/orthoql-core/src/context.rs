@@ -30,10 +30,21 @@ pub struct Run {
 #[derive(Debug, Default)]
 pub struct Control {
     pub cancelled: AtomicBool,
+    /// Asked at each check whether to cancel, for a host that can tell only on the statement's own thread.
+    pub interrupt: Option<fn() -> bool>,
     /// Rows that scans and builds have got through.
     pub rows_done: AtomicU64,
     /// Rows that the scans and builds started so far will go through.
     pub rows_total: AtomicU64,
+}
+
+impl Control {
+    fn is_cancelled(&self) -> bool {
+        if self.interrupt.is_some_and(|interrupt| interrupt()) {
+            self.cancelled.store(true, Relaxed);
+        }
+        self.cancelled.load(Relaxed)
+    }
 }
 
 /// Work done, for `EXPLAIN ANALYZE` and for tests.
@@ -99,7 +110,7 @@ impl Context {
     /// Fails once the statement should stop. Every loop over batches calls this.
     pub fn check(&self) -> Result<()> {
         let run = &*self.run;
-        if run.abandoned.load(Relaxed) || run.control.as_ref().is_some_and(|c| c.cancelled.load(Relaxed)) {
+        if run.abandoned.load(Relaxed) || run.control.as_deref().is_some_and(Control::is_cancelled) {
             fail!(Cancelled, "the statement was cancelled");
         }
         if run.deadline.is_some_and(|deadline| Instant::now() >= deadline) {

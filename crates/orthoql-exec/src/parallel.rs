@@ -10,6 +10,7 @@ mod shared;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
+use std::time::Duration;
 
 use orthoql_core::stream::{Batch, Morsel, Morsels, deferred};
 use orthoql_core::{Context, Error, Result};
@@ -147,17 +148,21 @@ fn catching<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|payload| Err(Error::from_panic(&*payload)))
 }
 
+/// How often a waiting caller checks its context, since a host may be able to interrupt only from there.
+const CHECK_INTERVAL: Duration = Duration::from_millis(20);
+
 /// Waits for a change. Waking a sleeper takes longer than most waits, so the first ones only yield.
 #[derive(Default)]
 struct Patience(u32);
 
 impl Patience {
-    fn wait<T>(&mut self, changed: &Condvar, state: &mut MutexGuard<'_, T>) {
+    fn wait<T>(&mut self, changed: &Condvar, state: &mut MutexGuard<'_, T>, context: &Context) {
         if self.0 < 200 {
             self.0 += 1;
             MutexGuard::unlocked(state, std::thread::yield_now);
-        } else {
-            changed.wait(state);
+        } else if changed.wait_for(state, CHECK_INTERVAL).timed_out() {
+            // The threads that are waited for will fail the same check, and report it.
+            let _ = MutexGuard::unlocked(state, || context.check());
         }
     }
 }

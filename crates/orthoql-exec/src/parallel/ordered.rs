@@ -229,7 +229,7 @@ impl Reader {
             let may_work = lane.morsel.is_some() || shared.has_room(&state);
             shared.fill(&mut state, 1)?;
             if !may_work || shared.advance(&mut state, None).is_none() {
-                patience.wait(&shared.changed, &mut state);
+                patience.wait(&shared.changed, &mut state, &shared.context);
             }
         }
     }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use orthoql_core::{Context, Error, Result, fail};
 use parking_lot::{Condvar, Mutex};
 
-use super::{Patience, catching, recruit, stays_here};
+use super::{CHECK_INTERVAL, Patience, catching, recruit, stays_here};
 
 type Tasks<T> = Box<dyn Iterator<Item = T> + Send>;
 
@@ -20,6 +20,12 @@ type Work<T, S> = dyn Fn(&mut S, usize, T, GoOn<'_>) -> Result<()> + Send + Sync
 /// Taking a task can run a whole sort or join build, which wants the pool's threads for itself.
 /// A helper that has waited this long for the queue leaves, and is recruited again afterwards.
 const QUEUE_WAIT: Duration = Duration::from_millis(1);
+
+#[derive(Clone, Copy, PartialEq)]
+enum Role {
+    Caller,
+    Helper,
+}
 
 struct Team<T, S> {
     queue: Mutex<Option<Enumerate<Tasks<T>>>>,
@@ -71,7 +77,7 @@ pub fn run<T: Send + 'static, S: Send + 'static>(
         team.fill(left)?;
         let mut state = (team.init)();
         (team.work)(&mut state, 0, first, &|| team.go_on())?;
-        while let Some((number, task)) = team.take(None)? {
+        while let Some((number, task)) = team.take(Role::Caller)? {
             (team.work)(&mut state, number, task, &|| team.go_on())?;
         }
         Ok(Some(state))
@@ -81,7 +87,7 @@ pub fn run<T: Send + 'static, S: Send + 'static>(
     roster.closed = true;
     let mut patience = Patience::default();
     while roster.working > 0 {
-        patience.wait(&team.changed, &mut roster);
+        patience.wait(&team.changed, &mut roster, context);
     }
     let states = std::mem::take(&mut roster.states);
     team.queue.lock().take();
@@ -106,10 +112,15 @@ impl<T: Send + 'static, S: Send + 'static> Team<T, S> {
         recruit(missing, self, &self.context, Self::help)
     }
 
-    fn take(self: &Arc<Self>, wait: Option<Duration>) -> Result<Option<(usize, T)>> {
-        self.go_on()?;
-        let queue = wait.map_or_else(|| Some(self.queue.lock()), |wait| self.queue.try_lock_for(wait));
-        let Some(mut queue) = queue else { return Ok(None) };
+    fn take(self: &Arc<Self>, role: Role) -> Result<Option<(usize, T)>> {
+        let mut queue = loop {
+            self.go_on()?;
+            match self.queue.try_lock_for(if role == Role::Helper { QUEUE_WAIT } else { CHECK_INTERVAL }) {
+                Some(queue) => break queue,
+                None if role == Role::Helper => return Ok(None),
+                None => {}
+            }
+        };
         // Out of the queue while it runs, so that nobody resumes it after its end or a panic.
         let Some(mut tasks) = queue.take() else { return Ok(None) };
         let Some((index, task)) = tasks.next() else { return Ok(None) };
@@ -129,7 +140,7 @@ impl<T: Send + 'static, S: Send + 'static> Team<T, S> {
         let mut state = roster.states.pop();
         drop(roster);
         let outcome = catching(|| {
-            while let Some((number, task)) = team.take(Some(QUEUE_WAIT))? {
+            while let Some((number, task)) = team.take(Role::Helper)? {
                 (team.work)(state.get_or_insert_with(&team.init), number, task, &|| team.go_on())?;
             }
             Ok(state.take())

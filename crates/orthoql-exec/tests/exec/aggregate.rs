@@ -60,7 +60,7 @@ fn check(seed: u64, keys: &[(Guise, Vec<Cell>)], domain: i64, count: usize) {
         calls.push(call(name, vec![column(&input, 1).cast(&ty).unwrap()], *distinct, filtered.then(|| filter.clone())));
     }
     let groups = (0..keys.len()).map(|key| column(&input, 3 + key)).collect();
-    let context = context(if count > 10_000 { 3 } else { rng.usize(1..4) });
+    let context = context(rng.usize(1..4));
     let output = values(aggregate(morsels(&input, rng), Arc::new(Aggregation { groups, calls }), &context), &context);
 
     let key_of = |row: usize| keys.iter().map(|(_, cells)| cells[row]).collect::<Vec<_>>();
@@ -99,11 +99,23 @@ fn groups_and_aggregates_agree_with_a_model() {
 
 #[test]
 fn many_groups_go_through_partitions() {
-    let cases = [(Guise::Dense, 300_000), (Guise::Sparse, 20_000), (Guise::Text, 300_000)];
-    for (seed, (guise, domain)) in (0..).zip(cases) {
-        let count = domain * 5 / 4;
-        let cells = (0..count).map(|row| (row % 1000 > 0).then_some(row * 7919 % domain)).collect();
-        check(seed, &[(guise, cells)], domain, count as usize);
+    for (guise, groups) in [(Guise::Dense, 150_000), (Guise::Sparse, 20_000), (Guise::Text, 150_000)] {
+        let (rng, context) = (&mut fastrand::Rng::with_seed(0), context(2));
+        let keys: Vec<Cell> = (0..2 * groups).map(|row| Some(row % groups).filter(|key| *key > 0)).collect();
+        let input = table(vec![guise.show(&keys, groups), numbers(keys.len()), integers(&keys)]);
+        let calls = [("min", 1, false), ("sum", 1, false), ("count", 2, groups < 100_000)];
+        let calls = calls.map(|(name, at, distinct)| call(name, vec![column(&input, at)], distinct, None)).to_vec();
+        let plan = Arc::new(Aggregation { groups: vec![column(&input, 0)], calls });
+        let output = batches(aggregate(morsels(&input, rng), plan, &context), &context);
+        let output = Batch::concat(&output).unwrap();
+
+        let order = arrow::compute::sort_to_indices(&output.columns[1], None, None).unwrap();
+        let sums = Decimal128Array::from_iter_values((0..groups).map(|key| (2 * key + groups).into()));
+        let counts: Vec<Cell> =
+            (0..groups).map(|key| Some(key.min(1) * if groups < 100_000 { 1 } else { 2 })).collect();
+        let mut expected = input.slice(0, groups as usize).columns[..2].to_vec();
+        expected.extend([Arc::new(sums.with_precision_and_scale(38, 0).unwrap()), integers(&counts)]);
+        assert!(output.take(&order).unwrap().columns == expected, "{guise:?}");
     }
 }
 
