@@ -1,0 +1,179 @@
+//! Python objects as the values of parameters.
+
+use std::sync::Arc;
+
+use arrow::array::{
+    Array, ArrayRef, Decimal128Array, Float64Array, Int64Array, IntervalMonthDayNanoArray, ListArray, StringArray,
+    Time64MicrosecondArray, TimestampNanosecondArray,
+};
+use arrow::buffer::OffsetBuffer;
+use arrow::datatypes::{DataType, Field, IntervalMonthDayNano};
+use chrono::{NaiveDate, NaiveTime, TimeDelta};
+use orthoql::Value;
+use pyo3::exceptions::PyTypeError;
+use pyo3::intern;
+use pyo3::prelude::*;
+use pyo3::types::*;
+
+use crate::errors::{bad_data, raise};
+use crate::objects::decimal_class;
+
+const DECIMAL_DIGITS: u32 = 38;
+
+pub fn type_name(object: &Bound<'_, PyAny>) -> String {
+    object.get_type().fully_qualified_name().map_or_else(|_| "an unknown type".to_owned(), |name| name.to_string())
+}
+
+pub fn values(params: Option<&Bound<'_, PyAny>>) -> PyResult<Vec<Value>> {
+    let Some(params) = params else { return Ok(Vec::new()) };
+    // These can be iterated, but not as the caller meant.
+    let misleading = params.is_instance_of::<PyString>()
+        || params.is_instance_of::<PyBytes>()
+        || params.is_instance_of::<PyDict>()
+        || params.is_instance_of::<PySet>();
+    match params.try_iter() {
+        Ok(items) if !misleading => items.map(|item| value(&item?)).collect(),
+        _ => Err(PyTypeError::new_err(format!("parameters come in a list or a tuple, not {}", type_name(params)))),
+    }
+}
+
+fn value(object: &Bound<'_, PyAny>) -> PyResult<Value> {
+    if let Some(value) = builtin(object)? {
+        return Ok(value);
+    }
+    let value = match unwrapped(object)? {
+        Some(plain) => builtin(&plain)?,
+        None => None,
+    };
+    value.ok_or_else(|| PyTypeError::new_err(format!("a parameter cannot be of type {}", type_name(object))))
+}
+
+/// The plain Python form of a value of NumPy, pandas or pyarrow.
+fn unwrapped<'py>(object: &Bound<'py, PyAny>) -> PyResult<Option<Bound<'py, PyAny>>> {
+    let py = object.py();
+    // In units finer than Python's, NumPy would give times as bare integers.
+    let object = match object.get_type().name()?.to_str()? {
+        "NAType" => return Ok(Some(py.None().into_bound(py))),
+        name @ ("datetime64" | "timedelta64") => {
+            let micros = object.call_method1("astype", (format!("{name}[us]"),))?;
+            if micros.ne(object)? && object.eq(object)? {
+                return Err(bad_data(format!("the parameter {object} is not a whole number of microseconds")));
+            }
+            micros
+        }
+        _ => object.clone(),
+    };
+    let convert = object.getattr_opt("tolist")?.or(object.getattr_opt("as_py")?);
+    convert.map(|convert| convert.call0()).transpose()
+}
+
+fn builtin(object: &Bound<'_, PyAny>) -> PyResult<Option<Value>> {
+    Ok(Some(if let Ok(number) = object.cast::<PyFloat>() {
+        number.value().into()
+    } else if let Ok(truth) = object.cast::<PyBool>() {
+        truth.is_true().into()
+    } else if object.is_instance_of::<PyInt>() {
+        integer(object)?
+    } else if let Ok(text) = object.cast::<PyString>() {
+        text.to_str()?.into()
+    } else if object.is_none() {
+        Value::null()
+    } else if object.is_instance_of::<PyDateTime>() {
+        timestamp(object)?
+    } else if object.is_instance_of::<PyDate>() {
+        Value::date((object.extract::<NaiveDate>()? - NaiveDate::default()).num_days() as i32)
+    } else if object.is_instance_of::<PyTime>() {
+        if !object.getattr("tzinfo")?.is_none() {
+            return Err(PyTypeError::new_err("a parameter cannot be a time of day with a time zone"));
+        }
+        let since_midnight = object.extract::<NaiveTime>()? - NaiveTime::MIN;
+        only(&Time64MicrosecondArray::from(vec![since_midnight.num_microseconds()]))?
+    } else if object.is_instance_of::<PyDelta>() {
+        let length: TimeDelta = object.extract()?;
+        let nanos = (length - TimeDelta::days(length.num_days())).num_nanoseconds().unwrap_or(0);
+        let nanos = nanos + finer(object, "nanoseconds")?;
+        only(&IntervalMonthDayNanoArray::from(vec![IntervalMonthDayNano::new(0, length.num_days() as i32, nanos)]))?
+    } else if let Ok(bytes) = object.cast::<PyBytes>() {
+        bytes.as_bytes().to_vec().into()
+    } else if let Ok(bytes) = object.cast::<PyByteArray>() {
+        bytes.to_vec().into()
+    } else if object.is_instance_of::<PyList>() || object.is_instance_of::<PyTuple>() {
+        list(object)?
+    } else if object.is_instance(decimal_class(object.py())?)? {
+        decimal(object)?
+    } else {
+        return Ok(None);
+    }))
+}
+
+fn only(array: &dyn Array) -> PyResult<Value> {
+    Value::from_array(array, 0).map_err(raise)
+}
+
+fn integer(object: &Bound<'_, PyAny>) -> PyResult<Value> {
+    if let Ok(small) = object.extract::<i64>() {
+        return Ok(small.into());
+    }
+    match object.extract::<i128>() {
+        Ok(wide) if wide.unsigned_abs() < 10u128.pow(DECIMAL_DIGITS) => {
+            only(&Decimal128Array::from(vec![wide]).with_data_type(DataType::Decimal128(38, 0)))
+        }
+        _ => Err(bad_data(format!("an integer parameter cannot have more than {DECIMAL_DIGITS} digits"))),
+    }
+}
+
+/// A decimal that SQL's 38 digits cannot hold becomes a DOUBLE, as it would if written in the text.
+fn decimal(object: &Bound<'_, PyAny>) -> PyResult<Value> {
+    let (sign, digits, exponent): (u8, Vec<u8>, Bound<'_, PyAny>) = object.call_method0("as_tuple")?.extract()?;
+    let exact = || {
+        let exponent =
+            exponent.extract::<i8>().ok().filter(|exponent| u32::from(exponent.unsigned_abs()) <= DECIMAL_DIGITS)?;
+        let shift = |number: i128, digit: &u8| number.checked_mul(10)?.checked_add((*digit).into());
+        let number = digits.iter().try_fold(0, shift)?.checked_mul(10i128.pow(exponent.max(0) as u32))?;
+        let signed = if sign == 0 { number } else { -number };
+        Value::decimal(signed, exponent.min(0).unsigned_abs()).ok()
+    };
+    exact().map_or_else(|| Ok(object.extract::<f64>()?.into()), Ok)
+}
+
+/// The nanoseconds that pandas' subclasses of `datetime` and `timedelta` add.
+fn finer(object: &Bound<'_, PyAny>, attribute: &str) -> PyResult<i64> {
+    if object.is_exact_instance_of::<PyDateTime>() || object.is_exact_instance_of::<PyDelta>() {
+        return Ok(0);
+    }
+    object.getattr_opt(attribute)?.map_or(Ok(0), |nanos| nanos.extract())
+}
+
+fn timestamp(object: &Bound<'_, PyAny>) -> PyResult<Value> {
+    let py = object.py();
+    // pandas' NaT is a datetime that differs from itself.
+    if object.ne(object)? {
+        return Ok(Value::null());
+    }
+    let offset: Option<TimeDelta> = object.call_method0(intern!(py, "utcoffset"))?.extract()?;
+    let local = object.extract::<NaiveDate>()?.and_time(object.call_method0(intern!(py, "time"))?.extract()?);
+    let micros = (local - offset.unwrap_or_default()).and_utc().timestamp_micros();
+    match (finer(object, "nanosecond")?, offset) {
+        (0, None) => Ok(Value::timestamp(micros)),
+        (0, Some(_)) => Ok(Value::timestamp_utc(micros)),
+        (nanos, _) => {
+            let nanos = i64::try_from(i128::from(micros) * 1000 + i128::from(nanos)).map_err(bad_data)?;
+            only(&TimestampNanosecondArray::from(vec![nanos]).with_timezone_opt(offset.map(|_| "UTC")))
+        }
+    }
+}
+
+/// A list of integers, of numbers such as a point's coordinates, or of texts.
+fn list(object: &Bound<'_, PyAny>) -> PyResult<Value> {
+    let items: ArrayRef = if let Ok(integers) = object.extract::<Vec<Option<i64>>>() {
+        Arc::new(Int64Array::from(integers))
+    } else if let Ok(numbers) = object.extract::<Vec<Option<f64>>>() {
+        Arc::new(Float64Array::from(numbers))
+    } else if let Ok(texts) = object.extract::<Vec<Option<String>>>() {
+        Arc::new(StringArray::from(texts))
+    } else {
+        return Err(PyTypeError::new_err("a list parameter must hold only numbers or only text"));
+    };
+    let field = Field::new_list_field(items.data_type().clone(), true);
+    only(&ListArray::new(field.into(), OffsetBuffer::from_lengths([items.len()]), items, None))
+}
