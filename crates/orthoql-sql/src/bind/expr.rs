@@ -33,7 +33,11 @@ impl<'a> Binder<'a> {
 
     pub(super) fn expr(&mut self, syntax: &'a Syntax) -> Result<Expr> {
         self.charge(1)?;
-        self.node(syntax).at(syntax)
+        let expr = self.node(syntax).at(syntax)?;
+        if expr.ty.is_nested() {
+            self.check_nested(&expr.ty, 1)?;
+        }
+        Ok(expr)
     }
 
     pub(super) fn exprs(&mut self, syntax: impl IntoIterator<Item = &'a Syntax>) -> Result<Vec<Expr>> {
@@ -43,6 +47,19 @@ impl<'a> Binder<'a> {
             exprs.push(self.expr(item)?);
         }
         Ok(exprs)
+    }
+
+    /// Arrow walks a type by recursion, and a struct of two copies of a struct doubles its size.
+    fn check_nested(&mut self, ty: &DataType, depth: usize) -> Result<()> {
+        let fields = match ty {
+            DataType::Struct(fields) => fields,
+            DataType::List(item) | DataType::Map(item, _) => std::slice::from_ref(item),
+            _ => return Ok(()),
+        };
+        limits::TYPE_NESTING.check(depth)?;
+        limits::COLUMNS.check(fields.len())?;
+        self.charge(fields.len() / 8 + 1)?;
+        fields.iter().try_for_each(|field| self.check_nested(field.data_type(), depth + 1))
     }
 
     fn node(&mut self, syntax: &'a Syntax) -> Result<Expr> {

@@ -247,11 +247,6 @@ impl<'a> Binder<'a> {
                     _ => Expr::call("array_extract", vec![input, index]),
                 }
             }
-            AccessExpr::Subscript(Subscript::Slice { lower_bound, upper_bound, stride: None }) => {
-                let lower = lower_bound.as_ref().map_or_else(|| Expr::number("1"), |bound| self.expr(bound))?;
-                let upper = upper_bound.as_ref().map_or_else(|| Expr::number("-1"), |bound| self.expr(bound))?;
-                Expr::call("array_slice", vec![input, lower, upper])
-            }
             _ => Err(unsupported("this kind of subscript")),
         }
     }

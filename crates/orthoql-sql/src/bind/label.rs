@@ -10,32 +10,9 @@ use sqlparser::ast::{
 
 use super::expr::{operands, signed_number};
 use super::function::{Call, date_part, interval_argument, trim_function};
+use super::quoting::Quoted;
 use super::types::data_type;
 use crate::parse::syntax::interval_unit;
-
-/// Functions whose names are keywords to DuckDB, which therefore quotes them.
-const QUOTED: [&str; 20] = [
-    "day",
-    "hour",
-    "if",
-    "left",
-    "minute",
-    "month",
-    "nullif",
-    "position",
-    "replace",
-    "right",
-    "row",
-    "second",
-    "substring",
-    "trim",
-    "week",
-    "year",
-    "first",
-    "last",
-    "quarter",
-    "decade",
-];
 
 pub(super) fn label(expr: &Expr) -> String {
     Label(expr).to_string()
@@ -56,8 +33,7 @@ fn call<'a>(f: &mut Formatter, name: &str, args: impl IntoIterator<Item = &'a Ex
 fn function_name(f: &mut Formatter, name: &str) -> Result {
     match name {
         "coalesce" | "ifnull" => f.write_str("COALESCE("),
-        _ if QUOTED.contains(&name) => write!(f, "\"{name}\"("),
-        _ => write!(f, "{name}("),
+        _ => write!(f, "{}(", Quoted(name)),
     }
 }
 
@@ -74,6 +50,8 @@ impl Display for Label<'_> {
             write!(f, "(CAST({} AS BOOLEAN) IS {not}DISTINCT FROM {value})", Label(expr))
         };
         match self.0 {
+            Expr::Identifier(name) => Quoted(&name.value).fmt(f),
+            Expr::CompoundIdentifier(parts) => joined(f, parts.iter().map(|part| Quoted(&part.value)), "."),
             Expr::BinaryOp { op: op @ (Op::And | Op::Or), .. } => {
                 f.write_str("(")?;
                 joined(f, operands(self.0, op).map(Label), if *op == Op::And { " AND " } else { " OR " })?;
@@ -188,7 +166,7 @@ fn case(f: &mut Formatter, operand: Option<&Expr>, branches: &[ast::CaseWhen], o
     }
     for ast::CaseWhen { condition, result } in branches {
         match repeated {
-            Some(operand) => write!(f, " WHEN (({operand} = {})) THEN ({})", Label(condition), Label(result))?,
+            Some(operand) => write!(f, " WHEN (({} = {})) THEN ({})", Label(operand), Label(condition), Label(result))?,
             None => write!(f, " WHEN ({}) THEN ({})", Label(condition), Label(result))?,
         }
     }

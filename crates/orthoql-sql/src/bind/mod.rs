@@ -18,6 +18,7 @@ mod label;
 mod order;
 mod plan;
 mod query;
+mod quoting;
 mod scope;
 mod select;
 mod set_operation;

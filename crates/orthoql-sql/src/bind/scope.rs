@@ -29,7 +29,7 @@ pub(super) enum Columns {
         first: ColumnId,
     },
     Listed(Vec<(ColumnId, String)>),
-    /// The column of `range`, which also goes by its table's name.
+    /// The column of `range`. It has its table's name, and also goes by the function's.
     Series(ColumnId, &'static str),
 }
 
@@ -58,7 +58,7 @@ impl<'a> Table<'a> {
         match &self.columns {
             Columns::Scanned { schema, first } => (first + position, schema.name(position)),
             Columns::Listed(columns) => (columns[position].0, &columns[position].1),
-            Columns::Series(id, name) => (*id, name),
+            Columns::Series(id, _) => (*id, self.name),
         }
     }
 
@@ -72,7 +72,7 @@ impl<'a> Table<'a> {
         match (first, &self.columns) {
             (Some(first), _) if self.get(first).1 == name => Some(first),
             (Some(first), _) => self.iter().position(|(_, column)| column == name).or(Some(first)),
-            (None, Columns::Series(..)) => same_name(self.name, name).then_some(0),
+            (None, Columns::Series(_, function)) => same_name(function, name).then_some(0),
             (None, _) => None,
         }
     }

@@ -116,7 +116,6 @@ impl<'a> Binder<'a> {
         let items: Vec<_> = match qualifier {
             None if scope.tables.is_empty() => fail!(Type, "SELECT * needs a FROM clause"),
             None => {
-                scope.tables.iter().skip(1).try_for_each(|table| scope.table(table.name).map(drop))?;
                 let mut items = Vec::with_capacity(scope.tables.iter().map(|table| table.len()).sum());
                 scope.all().for_each(|found| items.push(column(found)));
                 items

@@ -235,17 +235,10 @@ impl Reader<'_, '_> {
 
     fn subscript(&mut self, root: Expr) -> Parse<Expr> {
         self.skip(1);
-        let bound = |reader: &mut Self| match reader.peek(0) {
-            Token::Colon | Token::RBracket => Ok(None),
-            _ => reader.expression().map(Some),
-        };
-        let subscript = match (bound(self)?, self.eat(&Token::Colon)) {
-            (lower_bound, true) => Subscript::Slice { lower_bound, upper_bound: bound(self)?, stride: None },
-            (Some(index), false) => Subscript::Index { index },
-            (None, false) => return self.expected("an index"),
-        };
+        let index = (self.peek(0) != &Token::Colon).then(|| self.expression()).transpose()?;
+        let Some(index) = index.filter(|_| self.peek(0) != &Token::Colon) else { return self.refuse("a slice") };
         self.expect(&Token::RBracket)?;
-        Ok(access(root, AccessExpr::Subscript(subscript)))
+        Ok(access(root, AccessExpr::Subscript(Subscript::Index { index })))
     }
 
     pub(super) fn at_query(&self, ahead: usize) -> bool {

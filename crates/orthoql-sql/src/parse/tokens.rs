@@ -17,10 +17,21 @@ pub struct Tokens {
     pub(super) parameters: usize,
     /// The greatest depth of brackets.
     pub(super) nesting: usize,
-    open_brackets: usize,
+    /// Inside the innermost open bracket, and outside each.
+    clauses: Clauses,
+    outer_clauses: Vec<Clauses>,
     set_operations: usize,
     /// How many `[]` or `[n]` have come in a row.
     dimensions: usize,
+}
+
+/// How the query at hand began.
+#[derive(Clone, Copy, Default)]
+enum Clauses {
+    #[default]
+    None,
+    FromFirst,
+    Begun,
 }
 
 pub fn tokenize(sql: &str) -> Result<Tokens> {
@@ -98,31 +109,51 @@ impl Tokens {
     /// The parser builds chains of set operations, pivots and list types in loops, which its own
     /// limit on recursion does not see, and dropping a long one would overflow the stack.
     #[inline]
-    fn push(&mut self, token: Token, span: Span) -> Result<()> {
-        let previous = self.tokens.last().map(|previous| &previous.token);
-        match &token {
+    fn push(&mut self, mut token: Token, span: Span) -> Result<()> {
+        let previous = self.tokens.last().map_or(&Token::EOF, |previous| &previous.token);
+        match &mut token {
             Token::LParen | Token::LBracket | Token::LBrace => {
-                self.open_brackets += 1;
-                self.nesting = self.nesting.max(self.open_brackets);
+                self.outer_clauses.push(std::mem::take(&mut self.clauses));
+                self.nesting = self.nesting.max(self.outer_clauses.len());
                 limits::NESTING.check(self.nesting)?;
-                let continues = token == Token::LBracket && previous == Some(&Token::RBracket);
+                let continues = token == Token::LBracket && *previous == Token::RBracket;
                 self.dimensions = if continues { self.dimensions + 1 } else { 0 };
                 limits::TYPE_NESTING.check(self.dimensions)?;
             }
             Token::RParen | Token::RBracket | Token::RBrace => {
-                self.open_brackets = self.open_brackets.saturating_sub(1);
+                self.clauses = self.outer_clauses.pop().unwrap_or_default()
             }
-            Token::Word(Word { keyword: Keyword::UNION | Keyword::INTERSECT | Keyword::EXCEPT, .. }) => {
-                self.set_operations += 1;
-                limits::SET_OPERATIONS.check(self.set_operations)?;
-            }
-            Token::Word(Word { keyword: keyword @ (Keyword::PIVOT | Keyword::UNPIVOT), .. }) => {
-                fail!(Unsupported, "{keyword:?} is not supported");
+            Token::Word(word) if *previous == Token::Period => word.keyword = Keyword::NoKeyword,
+            Token::Word(word) => {
+                let previous = if let Token::Word(word) = previous { word.keyword } else { Keyword::NoKeyword };
+                self.keyword(previous, word.keyword, span)?;
             }
             _ => {}
         }
         self.tokens.push(TokenWithSpan { token, span });
         limits::TOKENS.check(self.tokens.len())
+    }
+
+    #[inline]
+    fn keyword(&mut self, previous: Keyword, keyword: Keyword, span: Span) -> Result<()> {
+        use Keyword::*;
+        match (previous, keyword, self.clauses) {
+            (_, SELECT | UPDATE | DELETE, _) => self.clauses = Clauses::Begun,
+            (_, FROM, Clauses::None) => self.clauses = Clauses::FromFirst,
+            // The parser ends `FROM t` there unless `SELECT` follows, so the implied list is spelled out.
+            (_, WHERE | GROUP | HAVING | WINDOW | QUALIFY, Clauses::FromFirst) => {
+                self.tokens.extend([word("SELECT"), Token::Mul].map(|token| TokenWithSpan { token, span }));
+                self.clauses = Clauses::Begun;
+            }
+            (_, UNION | INTERSECT | EXCEPT, _) => {
+                (self.clauses, self.set_operations) = (Clauses::None, self.set_operations + 1);
+                limits::SET_OPERATIONS.check(self.set_operations)?;
+            }
+            (_, PIVOT | UNPIVOT, _) => fail!(Unsupported, "{keyword:?} is not supported"),
+            (ASOF, JOIN | LEFT | RIGHT | FULL | INNER, _) => fail!(Unsupported, "ASOF JOIN is not supported"),
+            _ => {}
+        }
+        Ok(())
     }
 }
 
