@@ -127,8 +127,14 @@ pub(crate) struct Zone(Tz);
 
 impl Zone {
     pub fn named(name: &str) -> Option<Zone> {
-        let name = if name.eq_ignore_ascii_case("utc") { "UTC" } else { name };
-        name.parse().ok().map(Zone)
+        let capitalised = || -> String {
+            let starts = std::iter::once(true).chain(name.chars().map(|before| !before.is_alphabetic()));
+            name.chars()
+                .zip(starts)
+                .map(|(c, start)| if start { c.to_ascii_uppercase() } else { c.to_ascii_lowercase() })
+                .collect()
+        };
+        name.parse().or_else(|_| name.to_uppercase().parse()).or_else(|_| capitalised().parse()).ok().map(Zone)
     }
 
     /// The zone's offset in seconds at an instant, given in seconds since 1970.

@@ -148,6 +148,15 @@ impl Datum {
         matches!(self, Datum::Scalar(Value::Null))
     }
 
+    /// The bytes of its texts, blobs and nested values.
+    pub fn heap_size(&self) -> usize {
+        match self {
+            Datum::Scalar(value) => value.heap_size(),
+            Datum::Array(array) if array.data_type().is_primitive() => 0,
+            Datum::Array(array) => array.get_buffer_memory_size(),
+        }
+    }
+
     /// The NULLs of a column.
     pub fn nulls(&self) -> Option<&NullBuffer> {
         match self {

@@ -108,9 +108,14 @@ fn numbers<T: Native>(left: &Datum, right: &Datum, wanted: Ordering) -> BooleanB
         (Datum::Array(array), Datum::Scalar(value), _) | (Datum::Scalar(value), Datum::Array(array), _) => {
             let (values, constant) = (natives::<T>(array), T::from_value(value));
             match (wanted, left) {
-                (Ordering::Equal, _) => bitmap(values, values, move |x, _| equal(x, constant)),
-                (_, Datum::Array(_)) => bitmap(values, values, move |x, _| less(x, constant)),
-                _ => bitmap(values, values, move |x, _| less(constant, x)),
+                (Ordering::Less, Datum::Scalar(_)) if is_nan(constant) => BooleanBuffer::new_unset(values.len()),
+                _ if is_nan(constant) => {
+                    BooleanBuffer::collect_bool(values.len(), |row| is_nan(values[row]) == wanted.is_eq())
+                }
+                // Against any other constant, one comparison of IEEE 754 suffices: it is false of NaN.
+                (Ordering::Equal, _) => bitmap(values, values, move |x, _| x == constant),
+                (_, Datum::Array(_)) => bitmap(values, values, move |x, _| x < constant),
+                _ => bitmap(values, values, move |x, _| !x.le(&constant)),
             }
         }
         (Datum::Scalar(_), Datum::Scalar(_), _) => BooleanBuffer::new_unset(0),

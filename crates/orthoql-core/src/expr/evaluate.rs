@@ -10,6 +10,10 @@ use crate::schema::struct_field;
 use crate::stream::Batch;
 use crate::{Context, Result, Value, cast, fail};
 
+/// A computed value of this size counts against `memory_limit` while it waits for the other
+/// arguments of its call, and is not kept as a literal.
+const LARGE_BYTES: usize = 1 << 16;
+
 /// The rows that an expression is evaluated for; never none.
 #[derive(Clone)]
 pub(super) struct Scope<'a> {
@@ -78,9 +82,15 @@ impl<'a> Scope<'a> {
             }),
             ExprKind::Call { function, args } if function.name() == "coalesce" => self.coalesce(args, &expr.ty),
             ExprKind::Call { function, args } => {
-                let mut values = SmallVec::<[Datum; 4]>::new();
+                let (mut values, mut held) = (SmallVec::<[Datum; 4]>::new(), None);
                 for arg in args {
-                    values.push(self.operand(arg)?);
+                    let value = self.operand(arg)?;
+                    if let (ExprKind::Call { .. }, Some(context)) = (&arg.kind, self.context)
+                        && let bytes @ LARGE_BYTES.. = value.heap_size()
+                    {
+                        held.get_or_insert_with(|| context.reserve("expression")).grow(bytes)?;
+                    }
+                    values.push(value);
                 }
                 function.run(&values, args, &expr.ty, self.rows, self.context)
             }
@@ -124,7 +134,7 @@ impl Expr {
         let mut known = true;
         self.for_each_child(&mut |child| known &= child.as_literal().is_some());
         match known.then(|| Scope::constant(None).evaluate(&self)) {
-            Some(Ok(result)) => Expr::literal(result.into_value(), self.ty),
+            Some(Ok(result)) if result.heap_size() < LARGE_BYTES => Expr::literal(result.into_value(), self.ty),
             _ => self,
         }
     }

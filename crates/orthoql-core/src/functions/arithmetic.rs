@@ -43,7 +43,8 @@ fn operand_type(args: &[Expr]) -> Result<DataType> {
 /// The digits before and after the point of both operands, if they meet as decimals.
 fn decimal_digits(args: &[Expr], ty: &DataType) -> Option<[(u8, u8); 2]> {
     let of = |arg: &Expr| digits(if is_open(arg) { ty } else { &arg.ty });
-    matches!(ty, DataType::Decimal128(..)).then(|| Some([of(&args[0])?, of(&args[1])?]))?
+    let is_decimal = args.iter().any(|arg| matches!(arg.ty, DataType::Decimal128(..))) && !ty.is_floating();
+    of(&args[0]).zip(of(&args[1])).filter(|_| is_decimal).map(Into::into)
 }
 
 fn bind_sum(args: &mut [Expr], adding: bool) -> Result<DataType> {

@@ -205,6 +205,9 @@ impl Fields {
 }
 
 fn parse(items: &[Item], text: &str) -> Option<i64> {
+    if let Some(sign) = crate::text::time::special(text).filter(|_| !text.ends_with("inf")) {
+        return Some(i64::from(sign) * i64::MAX);
+    }
     let (mut cursor, mut fields, mut zone) = (Cursor(text.trim_ascii()), Fields([None; 128]), None);
     for item in items {
         let letter = match *item {

@@ -153,7 +153,7 @@ fn bind_timezone(args: &mut [Expr]) -> Result<DataType> {
 /// `AT TIME ZONE`: an instant as a zone's clocks show it, or the instant at which they show a time.
 fn timezone(call: &Call) -> Result<Datum> {
     let find = |name: &str| Zone::named(name).ok_or_else(|| error!(Value, "unknown time zone '{name}'"));
-    let constant = call.constant_text(0).map(find).transpose()?;
+    let constant = call.constant_text(0).and_then(Zone::named);
     call.each(&mut |row| {
         let (zone, micros) = (constant.map_or_else(|| find(row.text(0)), Ok)?, row.int(1));
         let seconds = micros.div_euclid(1_000_000);

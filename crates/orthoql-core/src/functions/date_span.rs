@@ -43,10 +43,9 @@ impl Span {
         Unit::named(usual).map(|(unit, _)| Span::Of(unit)).ok_or_else(|| error!(Value, "'{name}' is no unit of time"))
     }
 
-    /// The span that each row names, looked up once if it is constant.
-    fn reader(call: &Call) -> Result<impl Fn(&str) -> Result<Span> + use<>> {
-        let constant = call.constant_text(0).map(Span::named).transpose()?;
-        Ok(move |name: &str| constant.map_or_else(|| Span::named(name), Ok))
+    /// The span in the first argument, if that is constant and known.
+    fn constant(call: &Call) -> Option<Span> {
+        Span::named(call.constant_text(0)?).ok()
     }
 }
 
@@ -63,14 +62,12 @@ fn bind_trunc(args: &mut [Expr]) -> Result<DataType> {
 }
 
 fn date_trunc(call: &Call) -> Result<Datum> {
-    let span = Span::reader(call)?;
-    match (call.ty, call.constant_text(0)) {
+    let constant = Span::constant(call);
+    let span = |name: &str| constant.map_or_else(|| Span::named(name), Ok);
+    match (call.ty, constant) {
         (DataType::Interval(_), _) => call.each(&mut |row| Ok(Some(truncate_interval(span(row.text(0))?, row.get(1))))),
         (_, None) => call.each(&mut |row| Ok(Some(truncate(span(row.text(0))?, row.int(1))))),
-        (_, Some(name)) => {
-            let span = span(name)?;
-            Ok(call.args[1].map(call.ty, |micros| Some(truncate(span, micros))))
-        }
+        (_, Some(span)) => Ok(call.args[1].map(call.ty, |micros| Some(truncate(span, micros)))),
     }
 }
 
@@ -120,7 +117,8 @@ fn bind_difference(args: &mut [Expr]) -> Result<DataType> {
 }
 
 fn difference(call: &Call, count: fn(Span, i64, i64) -> Option<i64>) -> Result<Datum> {
-    let span = Span::reader(call)?;
+    let constant = Span::constant(call);
+    let span = |name: &str| constant.map_or_else(|| Span::named(name), Ok);
     call.each(&mut |row| match (row.int(1), row.int(2)) {
         (start, end) if is_finite(start) && is_finite(end) => {
             count(span(row.text(0))?, start, end).map(Some).ok_or_else(|| call.overflow(row.index))

@@ -116,8 +116,11 @@ fn to_digits(call: &Call, round: fn(f64) -> f64, shorten: fn(i128, i128) -> i128
         } else {
             10f64.powf((places as f64).abs())
         };
-        let (rounded, otherwise) = if places < 0 { (round(x / unit) * unit, 0.0) } else { (round(x * unit) / unit, x) };
-        if rounded.is_finite() { rounded } else { otherwise }
+        match if places < 0 { round(x / unit) * unit } else { round(x * unit) / unit } {
+            rounded if rounded.is_finite() => rounded,
+            _ if places < 0 && unit.is_infinite() && x.is_finite() => 0.0,
+            _ => x,
+        }
     };
     match ty {
         DataType::Float32 => Ok(input.zip(&places, ty, |x: f32, places| Some(float(x.into(), places) as f32))),

@@ -1,12 +1,15 @@
 //! Functions on text. Positions and lengths count Unicode code points, from 1.
 
+use std::sync::Arc;
+
+use arrow::array::{ArrayBuilder, AsArray, StringBuilder};
 use arrow::datatypes::DataType::{self, Boolean, Int32, Int64, Utf8};
 
 use super::nested::{self, items, unexpanded};
 use super::signature::Wanted::{Integer, Text};
 use super::signature::{mismatch, takes, takes_up_to};
 use super::{Call, Definition, define};
-use crate::datum::{self, Datum};
+use crate::datum::Datum;
 use crate::{Expr, Result, error, fail, types};
 
 macro_rules! predicate {
@@ -82,7 +85,8 @@ pub(super) const FUNCTIONS: &[Definition] = &[
         &["string_split", "str_split", "split", "string_to_array"],
         |args| takes(args, &[Text, Text], types::list(Utf8)),
         string_split,
-    ),
+    )
+    .taking_nulls(),
     define(
         &["reverse"],
         |args| takes(args, &[Text], Utf8),
@@ -114,8 +118,12 @@ pub(super) const FUNCTIONS: &[Definition] = &[
         },
     )
     .fallible(),
-    define(&["encode"], |args| takes(args, &[Text], DataType::Binary), recode),
-    define(&["decode"], |args| bind_bytes(args).and(Ok(Utf8)), recode).fallible(),
+    define(
+        &["encode"],
+        |args| takes(args, &[Text], DataType::Binary),
+        |call| Ok(Datum::Array(arrow::compute::cast(&call.array(0)?, call.ty)?)),
+    ),
+    define(&["decode"], |args| bind_bytes(args).and(Ok(Utf8)), decode).fallible(),
 ];
 
 fn bind_contains(args: &mut [Expr]) -> Result<DataType> {
@@ -147,12 +155,12 @@ fn length(call: &Call) -> Result<Datum> {
     call.count(|row| items(&lists, row.index).len() as i64)
 }
 
-fn recode(call: &Call) -> Result<Datum> {
-    let strict = arrow::compute::CastOptions { safe: false, ..Default::default() };
-    match arrow::compute::cast_with_options(&call.array(0)?, call.ty, &strict) {
-        Ok(array) => Ok(Datum::Array(array)),
-        Err(_) => fail!(Value, "function decode: the blob is not UTF-8"),
-    }
+fn decode(call: &Call) -> Result<Datum> {
+    call.write(&mut |row, out| {
+        let Ok(text) = str::from_utf8(row.bytes(0)) else { fail!(Value, "function decode: the blob is not UTF-8") };
+        out.push_str(text);
+        Ok(true)
+    })
 }
 
 fn code_point(text: &str) -> i32 {
@@ -215,21 +223,18 @@ fn split_part<'a>(text: &'a str, separator: &'a str, position: i64) -> Option<&'
     parts.nth(index.try_into().ok()?)
 }
 
+/// A NULL separator splits nothing.
 fn string_split(call: &Call) -> Result<Datum> {
-    let (mut joined, mut ends, mut lengths) = (String::new(), vec![0], Vec::with_capacity(call.rows));
-    call.for_each(|row| {
-        let before = ends.len();
-        for part in row.into_iter().flat_map(|row| parts(row.text(0), row.text(1))) {
-            joined.push_str(part);
-            ends.push(joined.len());
-            crate::value::check_size(joined.len() + ends.len() * size_of::<usize>())?;
+    let (texts, separators) = (call.array(0)?, call.array(1)?);
+    let (mut items, mut lengths) = (StringBuilder::new(), Vec::with_capacity(call.rows));
+    for (text, separator) in texts.as_string::<i32>().iter().zip(separators.as_string::<i32>()) {
+        let before = items.len();
+        match text.zip(separator) {
+            Some((text, separator)) => parts(text, separator).for_each(|part| items.append_value(part)),
+            None => items.extend(text.map(Some)),
         }
-        lengths.push(ends.len() - before);
-        Ok(())
-    })?;
-    let values = datum::texts(ends.len() - 1, |part, out| {
-        out.push_str(&joined[ends[part]..ends[part + 1]]);
-        Ok(true)
-    });
-    nested::list_of(values?, lengths, call.nulls())
+        crate::value::check_size(items.len() * size_of::<i32>())?;
+        lengths.push(items.len() - before);
+    }
+    nested::list_of(Arc::new(items.finish()), lengths, texts.nulls().cloned())
 }

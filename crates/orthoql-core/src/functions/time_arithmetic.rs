@@ -102,6 +102,7 @@ fn shift(call: &Call, by: &Datum, sign: i64) -> Result<Datum> {
         (DataType::Timestamp(TimeUnit::Nanosecond, _), _) => {
             start.zip(by, ty, |t, by| calendar::add_interval(t, 1, by))
         }
+        (DataType::Timestamp(_, Some(_)), _) => start.zip(by, ty, add_to_instant),
         (DataType::Timestamp(..), _) => start.zip(by, ty, |t, by| calendar::add_interval(t, 1_000, by)),
         (DataType::Time64(unit), _) => {
             let tick = unit_nanos(*unit);
@@ -111,6 +112,15 @@ fn shift(call: &Call, by: &Datum, sign: i64) -> Result<Datum> {
         }
         _ => start.zip(by, ty, Interval::checked_add),
     })
+}
+
+/// If any part is negative, an instant moves by the time first and by the months and days after.
+fn add_to_instant(micros: i64, by: Interval) -> Option<i64> {
+    if by.months >= 0 && by.days >= 0 && by.nanoseconds >= 0 {
+        return calendar::add_interval(micros, 1_000, by);
+    }
+    let micros = calendar::add_interval(micros, 1_000, Interval::new(0, 0, by.nanoseconds))?;
+    calendar::add_interval(micros, 1_000, Interval { nanoseconds: 0, ..by })
 }
 
 fn times(interval: Interval, factor: i64) -> Option<Interval> {

@@ -35,11 +35,13 @@ pub(crate) fn timestamp(text: &str, unit: TimeUnit, zoned: bool) -> Option<i64> 
 pub(crate) fn time(text: &str, unit: TimeUnit) -> Option<i64> {
     let mut cursor = Cursor(text.trim_ascii());
     let alone = time_of_day(&mut cursor).filter(|_| zone_offset(cursor, 0).is_some());
-    Some(alone.or_else(|| Some(written(text)?.nanos % DAY_NANOS))? / unit_nanos(unit))
+    let of_timestamp =
+        || written(text).map(|written| written.nanos % DAY_NANOS).or((special(text) == Some(0)).then_some(0));
+    Some(alone.or_else(of_timestamp)? / unit_nanos(unit))
 }
 
 /// The sign of `infinity`, `-infinity` or `epoch`.
-fn special(text: &str) -> Option<i32> {
+pub(crate) fn special(text: &str) -> Option<i32> {
     let words = [("infinity", 1), ("inf", 1), ("-infinity", -1), ("-inf", -1), ("epoch", 0)];
     words.iter().find(|(word, _)| word.eq_ignore_ascii_case(text.trim_ascii())).map(|(_, sign)| *sign)
 }

@@ -81,6 +81,8 @@ impl<'a> Binder<'a> {
         if !order.is_empty() {
             input = Plan::Sort { input: Box::new(input), keys: order };
         }
+        // A subquery that folding removed, as in `WHERE false AND ...`, may read columns that are no groups.
+        frame.steps = frame.steps.needed_by(frame.items.iter().map(|item| &item.expr).chain(having.as_deref()));
         let mut groups: Vec<(ColumnId, Expr)> = Vec::new();
         for key in keys {
             if !groups.iter().any(|(_, group)| *group == key) {

@@ -1,0 +1,5 @@
+mod agreement;
+mod evaluation;
+mod limits;
+mod samples;
+mod types;
