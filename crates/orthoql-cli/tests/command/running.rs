@@ -152,3 +152,11 @@ fn a_warning_goes_to_standard_error_with_its_place() {
     assert_eq!((outcome.status, &*outcome.out), (0, "b\n30\n"));
     assert!(outcome.err.starts_with("warning: q.sql:2: "), "{}", outcome.err);
 }
+
+#[test]
+fn a_text_file_may_be_larger_than_the_memory_limit() {
+    let script =
+        "SET memory_limit = '2MB'; COPY (SELECT range AS n, repeat('x', 100) AS s FROM range(50000)) TO 't.csv.gz';
+        SELECT sum(n) AS n, sum(length(s)) AS s FROM 't.csv.gz'";
+    assert_eq!(Folder::new().run(&["-c", script]).quiet(), "n,s\n1249975000,5000000\n");
+}

@@ -58,6 +58,35 @@ fn what_is_written_reads_back_the_same() {
 }
 
 #[test]
+fn small_random_tables_survive_layout_detection() {
+    let words = ["a", "x;y", "p|q", "t\tu", "1,2 x", "\"q\"", "l\nm", "", "#n", "k:", " s", "\\\"", "\\"];
+    let folder = tempfile::tempdir().unwrap();
+    for seed in 0..300 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut names = ["id", "name", "#", "a;b", "x y", "note:", "v,w", "2020", "2021", "e|f"];
+        random.shuffle(&mut names);
+        let (width, rows) = (random.usize(1..5), random.usize(1..7));
+        let column = |(position, name): (usize, &&'static str)| {
+            let kind = random.u8(..4);
+            // The first row and the first column are full.
+            let picks = (0..rows).map(|row| (row * position == 0 || random.u8(..4) > 0).then(|| random.usize(..)));
+            let picks = picks.enumerate().map(|(row, pick)| pick.map(|pick| if row == 0 { pick % 4 } else { pick }));
+            let array: ArrayRef = match kind {
+                0 => Arc::new(Int64Array::from_iter(picks.map(|pick| Some([1, 2020, -7][pick? % 3])))),
+                1 => Arc::new(Float64Array::from_iter(picks.map(|pick| Some([1.5, 2.125, 1e20][pick? % 3])))),
+                _ => Arc::new(StringArray::from_iter(picks.map(|pick| Some(words[pick? % words.len()])))),
+            };
+            (*name, array, true)
+        };
+        let batch = RecordBatch::try_from_iter_with_nullable(names[..width].iter().enumerate().map(column)).unwrap();
+        let path = folder.path().join("t.csv");
+        copy(&path, std::slice::from_ref(&batch), &[]).unwrap();
+        let read = read_path(&path, &[]).map_or_else(|error| error.to_string(), |(read, _)| show(&read));
+        assert_eq!(read, show(&batch), "seed {seed}");
+    }
+}
+
+#[test]
 fn parquet_has_the_row_groups_and_codec_asked_for_and_a_page_index() {
     let file = tempfile::NamedTempFile::new().unwrap();
     let options = [option("format", "parquet"), option("row_group_size", "5"), option("compression", "ZSTD")];

@@ -15,7 +15,7 @@ fn column(values: &[&str], options: &Options) -> String {
 
 #[test]
 fn numbers() {
-    let cases: [(&[&str], &str); 11] = [
+    let cases: [(&[&str], &str); 12] = [
         (&["1", " -2 ", "", "+3"], "BIGINT|1|-2||3"),
         (&["1", "2.5", "1e3", ".5"], "DOUBLE|1.0|2.5|1000.0|0.5"),
         (&["NaN", "-inf", "1"], "DOUBLE|nan|-inf|1.0"),
@@ -26,6 +26,7 @@ fn numbers() {
         (&["1\u{a0}234,5", "−7"], "DOUBLE|1234.5|-7.0"),
         (&["0,125", "1,500"], "DOUBLE|0.125|1.5"),
         (&["1.500", "2.250"], "DOUBLE|1.5|2.25"),
+        (&["2.125", "NaN", "1e20"], "DOUBLE|2.125|nan|1e+20"),
         (&["TRUE", "false"], "BOOLEAN|true|false"),
     ];
     cases.iter().for_each(|(values, expected)| assert_eq!(column(values, &[]), *expected));

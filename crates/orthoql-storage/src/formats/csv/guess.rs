@@ -44,18 +44,22 @@ pub struct Numbers {
     pub long_digits: usize,
     /// Thousands are set apart by plain spaces, as the parts of a phone number are too.
     pub spaced: bool,
+    /// Thousands are set apart by commas.
+    pub commas: bool,
 }
 
 impl Numbers {
     fn add(&mut self, number: &Number) {
         let long = number.whole && number.plain.parse::<i64>().is_err();
         let long_digits = if long { number.plain.trim_start_matches(['-', '+']).len() } else { 0 };
-        self.merge(Numbers { fraction: !number.whole, long_digits, spaced: number.group == Some(' ') });
+        let (spaced, commas) = (number.group == Some(' '), number.group == Some(','));
+        self.merge(Numbers { fraction: !number.whole, long_digits, spaced, commas });
     }
 
     fn merge(&mut self, other: Numbers) {
         self.fraction |= other.fraction;
         self.spaced |= other.spaced;
+        self.commas |= other.commas;
         self.long_digits = self.long_digits.max(other.long_digits);
     }
 }

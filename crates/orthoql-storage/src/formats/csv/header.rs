@@ -123,7 +123,8 @@ pub fn first_of_table(rows: &[Row], width: usize, sample: &str) -> usize {
         let certain = row.kinds.iter().zip(&columns).any(|(&kind, column)| kind != Kind::Empty && column.is_typed());
         let is_title = |above: &Row| {
             let text = above.fields[0].raw(sample).trim();
-            let remark = text.ends_with(':') || text.starts_with('#') && above.filled() < used;
+            let remark =
+                text.ends_with(':') && (certain || row.after_gap) || text.starts_with('#') && above.filled() < used;
             let short = above.filled() < row.filled() && (certain || 2 * above.filled() <= used);
             let apart = row.after_gap && (certain || above.filled() < row.filled());
             // A lone date or number is a title, and a pair is a label with its value.

@@ -34,7 +34,7 @@ impl<'a> Habits<'a> {
             POINT | DAY_FIRST | MONTH_FIRST => guess.open,
             COMMA if guess.with_comma.fraction => COMMA,
             // Between commas, `1.234` has a decimal point.
-            NUMBERS if delimiter == Some(b',') && guess.with_point.fraction && !guess.with_comma.fraction => POINT,
+            NUMBERS if delimiter == Some(b',') && guess.with_point.fraction && !guess.with_point.commas => POINT,
             _ => 0,
         };
         Habits { content, settings, delimiter, shown: guesses.iter().fold(0, |all, guess| all | shown(guess)) }
@@ -93,7 +93,7 @@ impl<'a> Habits<'a> {
             (NUMBERS, _) if commas && shown & POINT != 0 => Ok(POINT),
             (NUMBERS, _) if shown == POINT || shown == COMMA => Ok(shown),
             // Semicolons go with decimal commas, so only there is `1.234` in doubt.
-            (NUMBERS, _) if !guess.with_comma.fraction && !semicolons => Ok(POINT),
+            (NUMBERS, _) if !guess.with_point.commas && !semicolons => Ok(POINT),
             (NUMBERS, Some((value, offset))) => {
                 let cause = format!(
                     "the number {value} in column \"{name}\" is ambiguous: nothing in the file tells decimals from \

@@ -68,11 +68,12 @@ pub fn sniff(content: &Content, start: u64, settings: &Settings) -> Result<Sniff
     let unreadable = trials.iter().find_map(|trial| trial.fault.as_ref().filter(|_| trial.rows.is_empty()));
     let unreadable = unreadable.map(|&Fault(at, cause)| (start + at as u64, cause));
     let tables = trials.into_iter().filter(|trial| delimiter.is_some() || trial.is_table(sample));
-    let Trial { mut dialect, rows, width, .. } = match (tables.rev().max_by_key(|trial| trial.score), unreadable) {
-        (Some(best), _) if !best.rows.is_empty() => best,
-        (_, Some((at, cause))) => return Err(content.error_at(at, cause)),
-        _ => attempt(plain),
-    };
+    let Trial { mut dialect, rows, width, .. } =
+        match (tables.rev().max_by_key(|trial| (trial.score, trial.quoted())), unreadable) {
+            (Some(best), _) if !best.rows.is_empty() => best,
+            (_, Some((at, cause))) => return Err(content.error_at(at, cause)),
+            _ => attempt(plain),
+        };
     if rows.is_empty() {
         return Err(content.error("the file has no rows"));
     }
@@ -98,7 +99,7 @@ pub fn sniff(content: &Content, start: u64, settings: &Settings) -> Result<Sniff
         names: first.fields.iter().map(name).collect(),
         has_header,
         body: start + body as u64,
-        all_quoted: rows.iter().flat_map(|row| &row.fields).all(Field::is_quoted),
+        all_quoted: width > 1 && rows.iter().flat_map(|row| &row.fields).all(Field::is_quoted),
     })
 }
 
@@ -139,6 +140,11 @@ impl Trial {
         }
         (trial.score, trial.width) = widths.into_iter().map(|(width, rows)| (rows, width)).max().unwrap_or((0, 1));
         trial
+    }
+
+    /// A wrong delimiter finds quotes in the middle of fields, and so fewer quoted ones.
+    fn quoted(&self) -> usize {
+        self.rows.iter().flat_map(|row| &row.fields).filter(|field| field.is_quoted()).count()
     }
 
     /// Whether the delimiter divides a table, rather than turning up in the values of one column.

@@ -24,7 +24,7 @@ impl Default for CsvEncoder {
 
 impl CsvEncoder {
     pub fn header(&self, schema: &Schema, out: &mut Vec<u8>) {
-        let special = self.special(schema.fields().len());
+        let special = self.special(true);
         for (i, field) in schema.fields().iter().enumerate() {
             out.extend((i > 0).then_some(self.delimiter));
             let like_data = self.hints && crate::formats::csv::looks_like_data(field.name());
@@ -40,7 +40,7 @@ impl CsvEncoder {
         let types = batch.columns().iter().map(|column| column.data_type());
         let free_text: Vec<_> = types.map(|ty| matches!(ty, DataType::Utf8 | DataType::Binary)).collect();
         let marked = free_text.iter().position(|free| !free).filter(|_| self.hints && self.null.is_empty());
-        let special = self.special(texts.len());
+        let special = self.special(texts.len() == 1);
         for row in 0..batch.num_rows() {
             for (i, text) in texts.iter().enumerate() {
                 out.extend((i > 0).then_some(self.delimiter));
@@ -58,10 +58,10 @@ impl CsvEncoder {
     }
 
     /// The bytes that call for quotes.
-    fn special(&self, columns: usize) -> [bool; 256] {
-        // One column shows no delimiter, so a reader would take any likely one for it. A
-        // spreadsheet may split at any of them too, and so start a cell inside a value.
-        let likely: &[u8] = if columns == 1 && self.hints || self.escape_formulas { b",;\t|" } else { b"" };
+    fn special(&self, telling: bool) -> [bool; 256] {
+        // A header or a lone column is `telling`: a reader takes any likely delimiter in it for the
+        // file's. A spreadsheet may split at any of them too, and so start a cell inside a value.
+        let likely: &[u8] = if telling && self.hints || self.escape_formulas { b",;\t|" } else { b"" };
         let mut special = [false; 256];
         for &byte in [self.delimiter, self.quote, b'\r', b'\n'].iter().chain(likely) {
             special[usize::from(byte)] = true;
