@@ -10,9 +10,8 @@ pub(crate) fn anchor(target: &Target) -> Anchor {
     std::array::from_fn(|term| target.terms.get(term).map_or(0.0, |term| term.1))
 }
 
-/// The indexes of `anchors` along a Z-shaped curve through their first `axes`.
-pub(crate) fn order(anchors: &[Anchor], axes: usize) -> Vec<u32> {
-    let (count, coordinate) = (anchors.len(), |index: usize, axis: usize| anchors[index][axis]);
+/// `0..count` along a Z-shaped curve through the first `axes` of each one's anchor.
+pub(crate) fn order(count: usize, axes: usize, mut anchor: impl FnMut(usize) -> Anchor) -> Vec<u32> {
     const SAMPLE: usize = 64;
     let axes = axes.min(4);
     if count < SAMPLE || axes == 0 {
@@ -20,19 +19,23 @@ pub(crate) fn order(anchors: &[Anchor], axes: usize) -> Vec<u32> {
     }
     // About two points a cell, and few enough cells that one counting sort stays in the cache.
     let total_bits = (count.ilog2() as usize - 1).min(16);
-    let mut cells = vec![0u16; count];
-    for axis in 0..axes {
+    let mut sample: [Anchor; SAMPLE] = std::array::from_fn(|at| anchor(at * count / SAMPLE));
+    let slice_axis = |axis: usize| {
         let bits = (total_bits + axes - 1 - axis) / axes;
         let spread = |slice: usize| (0..bits).fold(0, |cell, bit| cell | (slice >> bit & 1) << (bit * axes + axis));
         let spread: Vec<u16> = (0..1 << bits).map(|slice| spread(slice) as u16).collect();
         // The extent comes from a sample without its extremes, so that a stray point does not squeeze the rest.
-        let mut sample: [f64; SAMPLE] = std::array::from_fn(|at| coordinate(at * count / SAMPLE, axis));
-        sample.sort_unstable_by(f64::total_cmp);
-        let (low, slices) = (sample[1], spread.len() as f64 / (sample[SAMPLE - 2] - sample[1]));
-        for (index, cell) in cells.iter_mut().enumerate() {
-            *cell |= spread[(((coordinate(index, axis) - low) * slices) as usize).min(spread.len() - 1)];
-        }
-    }
+        sample.sort_unstable_by(|a, b| a[axis].total_cmp(&b[axis]));
+        let (low, high) = (sample[1][axis], sample[SAMPLE - 2][axis]);
+        (low, spread.len() as f64 / (high - low), spread)
+    };
+    let slicings: Vec<_> = (0..axes).map(slice_axis).collect();
+    let cell = |anchor: Anchor| {
+        slicings.iter().zip(anchor).fold(0, |cell, ((low, slices_per_unit, spread), coordinate)| {
+            cell | spread[(((coordinate - low) * slices_per_unit) as usize).min(spread.len() - 1)]
+        })
+    };
+    let cells: Vec<u16> = (0..count).map(anchor).map(cell).collect();
     let mut next = vec![0u32; 1 << total_bits];
     cells.iter().for_each(|&cell| next[usize::from(cell)] += 1);
     next.iter_mut().fold(0, |start, slot| start + std::mem::replace(slot, start));

@@ -3,7 +3,7 @@
 use orthoql_index::{Hits, Kind, Region, Tree};
 
 use crate::points::{self, SIDE};
-use crate::timing::{best_of, heading, per_query, row};
+use crate::timing::{heading, on_all_threads, per_query, row};
 
 /// Nodes visited, rows examined and rows reported, for each second that they took.
 type Rates = [f64; 3];
@@ -53,7 +53,7 @@ fn costs<const D: usize>(rows: usize) {
         shapes.push(std::array::from_fn(|other| SIDE * if other == axis { share } else { 0.9 }));
     }
     for kind in Kind::ALL.into_iter().filter(|kind| kind.key_counts().contains(&D)) {
-        let (build, tree) = best_of(1, || points::build(kind, &points));
+        let (build, tree) = on_all_threads(|| points::build(kind, &points));
         let samples: Vec<Rates> =
             shapes.iter().zip(1..).flat_map(|(&sides, seed)| sample(&tree, sides, seed)).collect();
         let costs = fit(&samples);
@@ -66,7 +66,7 @@ fn costs<const D: usize>(rows: usize) {
 
 pub fn all(rows: usize) {
     let columns = ["Kind", "Node visited", "Row examined", "Row reported", "Row built", "Worst misfit"];
-    heading(&format!("Nanoseconds for each unit of work, {rows} uniform points"), &columns);
+    heading(&format!("CPU nanoseconds for each unit of work, {rows} uniform points"), &columns);
     costs::<2>(rows);
     costs::<3>(rows);
 }

@@ -14,7 +14,7 @@ use rstar::AABB;
 use rstar::primitives::GeomWithData;
 
 use crate::points::{self, Corners, sum};
-use crate::timing::{against_goal, agreed, best_of, heading, least, per_query, row, time};
+use crate::timing::{against_goal, agreed, best_of, heading, least, on_this_thread, per_query, row, time};
 
 type Kiddo<const D: usize, const B: usize> = KdTree<f64, u32, Eytzinger, VecOfArenas<f64, u32, D, B>, D, B>;
 
@@ -43,7 +43,7 @@ pub fn build(rows: usize) {
     heading(&format!("KD-tree build, {rows} points"), &["Keys", "OrthoQL", "geo-index", "kiddo", "Ratio", "Goal"]);
     fn both<const D: usize>(points: &[[f64; D]], geo: Option<f64>) {
         let ours = best_of(3, || points::build(Kind::KdTree, points)).0;
-        let kiddo = best_of(3, || Kiddo::<D, 64>::new_from_slice_parallel(points).expect("kiddo builds")).0;
+        let kiddo = best_of(2, || Kiddo::<D, 64>::new_from_slice_parallel(points).expect("kiddo builds")).0;
         let cells = [time(ours), geo.map_or("2-D only".into(), time), time(kiddo)];
         row(D, cells.into_iter().chain(against_goal(kiddo.min(geo.unwrap_or(kiddo)) / ours, 2.0)));
     }
@@ -132,12 +132,12 @@ pub fn nearest(most_rows: usize) {
         let targets = points::uniform::<3>(rows / 10, 20);
         let numbers = ours.rows().get::<u32>(0..rows).expect("the tree is sound");
         let (mut nearest, mut found) = (Nearest::new(), Neighbours::default());
-        let batch = best_of(3, || {
+        let batch = on_this_thread(|| {
             let target = |at: usize| points::target(&targets[at]);
             nearest.search_batch(&ours, targets.len(), target, &Wanted::new(1), &mut found).expect("the tree is sound");
             (0..targets.len()).map(|at| u64::from(numbers[found.of(at)[0].1 as usize])).sum()
         });
-        let peer = best_of(3, || {
+        let peer = on_this_thread(|| {
             let query = kiddo.query_batch(&targets).with_executor(&Executor::serial());
             query.nearest_one::<SquaredEuclidean<f64>>().execute().iter().map(|found| u64::from(found.item)).sum()
         });

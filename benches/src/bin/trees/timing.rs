@@ -3,24 +3,36 @@
 use std::hint::black_box;
 use std::time::Instant;
 
-/// Queries are timed in this many runs, of which the median counts: another process then spoils only a few.
-const RUNS: usize = 50;
+use rustix::time::{ClockId, clock_gettime};
 
-/// Seconds for each query, and the sum of the answers.
-pub fn per_query<Q>(queries: &[Q], mut answer: impl FnMut(&Q) -> u64) -> (f64, u64) {
-    let (mut times, mut sum) = (Vec::new(), 0u64);
-    for run in queries.chunks(queries.len().div_ceil(RUNS)) {
-        let start = Instant::now();
-        for query in run {
-            sum = sum.wrapping_add(black_box(answer(black_box(query))));
-        }
-        times.push(start.elapsed().as_secs_f64() / run.len() as f64);
-    }
-    times.sort_by(f64::total_cmp);
-    (times[times.len() / 2], sum)
+fn cpu_seconds(clock: ClockId) -> f64 {
+    let now = clock_gettime(clock);
+    now.tv_sec as f64 + now.tv_nsec as f64 * 1e-9
 }
 
-/// The least seconds of `tries`, and the last result.
+fn cpu_time<T>(clock: ClockId, work: impl FnOnce() -> T) -> (f64, T) {
+    let start = cpu_seconds(clock);
+    let result = black_box(work());
+    (cpu_seconds(clock) - start, result)
+}
+
+/// This thread's CPU seconds for `work`, which other processes disturb less than they do the wall clock.
+pub fn on_this_thread<T>(work: impl FnOnce() -> T) -> (f64, T) {
+    cpu_time(ClockId::ThreadCPUTime, work)
+}
+
+pub fn on_all_threads<T>(work: impl FnOnce() -> T) -> (f64, T) {
+    cpu_time(ClockId::ProcessCPUTime, work)
+}
+
+/// The mean seconds for a query, and the sum of the answers.
+pub fn per_query<Q>(queries: &[Q], mut answer: impl FnMut(&Q) -> u64) -> (f64, u64) {
+    let (seconds, sum) =
+        on_this_thread(|| queries.iter().map(|query| answer(black_box(query))).fold(0, u64::wrapping_add));
+    (seconds / queries.len() as f64, sum)
+}
+
+/// The least wall-clock seconds of `tries`, and the last result.
 pub fn best_of<T>(tries: usize, mut work: impl FnMut() -> T) -> (f64, T) {
     let mut once = || {
         let start = Instant::now();

@@ -45,7 +45,10 @@ impl Options<'_> {
 
 /// The layout with as many nodes as the tree could need.
 fn roomy_layout(kind: Kind, rows: usize, widths: &[Width], leaf_size: Option<usize>) -> Layout {
-    let leaf = leaf_size.unwrap_or(MAX_LEAF).clamp(1, MAX_LEAF);
+    // A search waits mostly for the cache lines of leaves, so wide rows get shorter ones. The other kinds' leaves are
+    // half full as it is, and with narrow rows the extra nodes would outweigh the gain.
+    let wide = kind == Kind::KdTree && widths.iter().map(|width| width.bytes()).sum::<usize>() > 16;
+    let leaf = leaf_size.unwrap_or(if wide { MAX_LEAF / 2 } else { MAX_LEAF }).clamp(1, MAX_LEAF);
     let mut layout = Layout::new(kind, rows, leaf, widths);
     let nodes = match (kind, &layout.directory) {
         (Kind::Quadtree | Kind::MxQuadtree, _) => quad::most_nodes(rows, leaf),

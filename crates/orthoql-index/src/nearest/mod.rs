@@ -90,8 +90,9 @@ impl Nearest {
         out.found.clear();
         out.spans.clear();
         out.spans.resize(count, (0, 0));
-        let anchors: Vec<_> = (0..count).map(|index| curve::anchor(&target(index))).collect();
-        let order = curve::order(&anchors, if count == 0 { 0 } else { target(0).terms.len() });
+        out.found.reserve(count);
+        let axes = if count == 0 { 0 } else { target(0).terms.len() };
+        let order = curve::order(count, axes, |index| curve::anchor(&target(index)));
         let mut targets = Vec::new();
         for indexes in order.chunks(64) {
             // Made together, so that the waits for their scattered coordinates overlap.

@@ -45,7 +45,7 @@ impl Join {
     }
 
     /// Appends about `max` pairs, or all that are left, and returns whether more may follow.
-    /// `describe` fills an empty region with a probe's boxes and balls, and may be asked twice for a probe.
+    /// `describe` fills an empty region with a probe's boxes and balls, and may be asked more than once for a probe.
     pub fn next(
         &mut self,
         mut describe: impl FnMut(usize, &mut Region),
@@ -79,24 +79,33 @@ impl Join {
     }
 
     fn order(&mut self, describe: &mut impl FnMut(usize, &mut Region)) {
+        if self.waiting.is_empty() {
+            return;
+        }
         let tree = self.search.tree().clone();
-        let mut anchors = vec![[0.0; 4]; self.waiting.len()];
-        let mut axes = tree.axes();
-        for (probe, anchor) in anchors.iter_mut().enumerate() {
+        let first = self.search.restart();
+        describe(0, first);
+        let axes = first.balls.first().map_or(tree.axes(), |ball| ball.centre.terms.len());
+        self.waiting = curve::order(self.waiting.len(), axes, |probe| {
             let region = self.search.restart();
             describe(probe, region);
-            if let Some(ball) = region.balls.first() {
-                axes = ball.centre.terms.len();
-                *anchor = curve::anchor(&ball.centre);
-            } else if region.box_count() > 0 {
-                for (axis, (slot, bounds)) in anchor.iter_mut().zip(region.bounds(0)).enumerate() {
-                    let key = if bounds.0 == 0 { bounds.1.min(tree.bounds()[axis].1) } else { bounds.0 };
-                    let coordinate = tree.scale(axis).coordinate(key);
-                    *slot = if coordinate.is_nan() { key as f64 } else { coordinate };
-                }
-            }
-        }
-        self.waiting = curve::order(&anchors, axes);
+            anchor(&tree, region)
+        });
         self.waiting.reverse();
     }
+}
+
+/// The centre of a region's first ball, or else a corner of its first box.
+fn anchor(tree: &Tree, region: &Region) -> curve::Anchor {
+    let mut anchor = curve::Anchor::default();
+    if let Some(ball) = region.balls.first() {
+        return curve::anchor(&ball.centre);
+    } else if region.box_count() > 0 {
+        for (axis, (slot, bounds)) in anchor.iter_mut().zip(region.bounds(0)).enumerate() {
+            let key = if bounds.0 == 0 { bounds.1.min(tree.bounds()[axis].1) } else { bounds.0 };
+            let coordinate = tree.scale(axis).coordinate(key);
+            *slot = if coordinate.is_nan() { key as f64 } else { coordinate };
+        }
+    }
+    anchor
 }

@@ -58,6 +58,7 @@ impl Walk {
                 }
                 found += (end - range.start) as usize;
                 if let Some(hits) = &mut hits {
+                    classifier.reader.prefetch_rows(range.start, range.len().min(256));
                     hits.add_range(range.start..end);
                 }
             } else if let Some((leaf, undecided)) = self.ripe_leaf() {
@@ -66,7 +67,7 @@ impl Walk {
                 found += rows.count_ones() as usize;
                 if let Some(hits) = &mut hits {
                     simd.push_positions(leaf.start, rows, &mut hits.positions);
-                    // Their input rows are most often looked up next.
+
                     if rows != 0 {
                         classifier.reader.prefetch_rows(leaf.start, leaf.len());
                     }
