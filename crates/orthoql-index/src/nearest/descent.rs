@@ -17,8 +17,7 @@ pub(super) struct Frame {
     links: Links,
     node: u32,
     lanes: u8,
-    /// The child that is already on its way from memory, if any.
-    fetched: u8,
+
     depth: usize,
 }
 
@@ -51,8 +50,7 @@ impl Descent<'_> {
                 let lane = simd.least(near, lanes);
                 let (child, lanes) = (node.child(lane), lanes & !(1 << lane));
                 self.prefetch(child);
-                let frame =
-                    Frame { near: simd.array(near), links: *node.links, node: node.index, lanes, fetched: 8, depth };
+                let frame = Frame { near: simd.array(near), links: *node.links, node: node.index, lanes, depth };
                 self.scratch.frames.push(frame);
                 next = Some((child, lane, depth));
             }
@@ -68,7 +66,7 @@ impl Descent<'_> {
                 if !self.reader.is_leaf(child) {
                     break (child, undecided, depth + 1);
                 }
-                self.look_ahead(simd);
+
                 self.scan(simd, child, undecided)?;
             };
         }
@@ -85,24 +83,11 @@ impl Descent<'_> {
             if frame.lanes != 0 {
                 let lane = simd.least(near, frame.lanes);
                 frame.lanes &= !(1 << lane);
-                let (child, fetched, depth) = (node::child(&frame.links, frame.node, lane), frame.fetched, frame.depth);
-                if usize::from(fetched) != lane {
-                    self.prefetch(child);
-                }
+                let (child, depth) = (node::child(&frame.links, frame.node, lane), frame.depth);
+                self.prefetch(child);
                 return Some((child, lane, depth));
             }
             self.scratch.frames.pop();
-        }
-    }
-
-    /// Sends for the sibling that would come next, so that it arrives while a leaf is awaited.
-    #[inline(always)]
-    fn look_ahead<S: Simd>(&mut self, simd: S) {
-        if let Some(frame) = self.scratch.frames.last_mut().filter(|frame| frame.lanes != 0) {
-            let lane = simd.least(simd.floats(frame.near), frame.lanes);
-            frame.fetched = lane as u8;
-            let child = node::child(&frame.links, frame.node, lane);
-            self.prefetch(child);
         }
     }
 

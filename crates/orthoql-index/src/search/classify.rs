@@ -113,7 +113,9 @@ impl Classifier<'_> {
         undecided: Undecided,
         active: &mut Vec<Active>,
     ) -> Verdict {
-        let mut verdict = Verdict { touched: lanes, active: undecided.active, ..Verdict::default() };
+        // Even an empty list lies at the end, or a walk that drops what follows it would drop lists still in use.
+        let first = active.len() as u32;
+        let mut verdict = Verdict { touched: lanes, active: (first, first), ..Verdict::default() };
         let mut crossing = 0;
         for axis in bits(undecided.axes) {
             let (touched, inside) = meet(simd, boxes, axis, self.region.bounds(0)[axis]);
@@ -122,7 +124,7 @@ impl Classifier<'_> {
             crossing |= !inside;
         }
         if undecided.has_union() {
-            let (mut any_touched, mut any_inside, first) = (0, 0, active.len() as u32);
+            let (mut any_touched, mut any_inside) = (0, 0);
             for at in undecided.active.0..undecided.active.1 {
                 let Active { index, lanes: parents } = active[at as usize];
                 if parents & undecided.lane == 0 {

@@ -54,6 +54,20 @@ fn the_parts_of_a_split_search_find_each_row_once() {
 }
 
 #[test]
+fn a_split_keeps_the_boxes_of_a_union_that_a_ball_outlasts() {
+    let table = Table::uniform(&mut Rng::with_seed(1), 2000, 2);
+    let tree = table.build_with(Kind::KdTree, &Options { leaf_size: Some(1), ..Options::default() }).unwrap();
+    for_seeds(40, |rng| {
+        let mut half =
+            |_| (0..2).map(|_| rng.f64() - 0.3).map(|low| (f64_to_key(low), f64_to_key(low + 0.6))).collect();
+        let boxes = (0..3).map(&mut half).collect();
+        let query = Query { boxes, balls: vec![(Centre { on_sphere: false, terms: vec![(0, 0.5), (1, 0.5)] }, 0.4)] };
+        let parts = tree.search(query.region(&tree)).split(rng.usize(1..5)).unwrap();
+        assert_eq!(rows_at(&tree, parts.into_iter().flat_map(|part| drain(part, 50))), table.scan(&query));
+    });
+}
+
+#[test]
 fn a_count_takes_up_where_a_report_stopped() {
     for_seeds(200, |rng| {
         let (table, tree) = random_tree(rng);
