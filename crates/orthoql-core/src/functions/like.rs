@@ -1,5 +1,9 @@
 //! `LIKE` and `ILIKE`.
 
+use std::sync::Arc;
+
+use arrow::array::{Array, AsArray, BooleanArray, StringArray};
+use arrow::buffer::BooleanBuffer;
 use arrow::datatypes::DataType::{self, Boolean};
 use memchr::memmem::Finder;
 
@@ -99,9 +103,44 @@ impl Pattern {
     }
 }
 
+/// Which texts contain `sought`. One search runs over the bytes of all rows, since most are too
+/// short for vector instructions.
+pub(super) fn containing(texts: &StringArray, sought: &str) -> Datum {
+    let (offsets, finder) = (texts.value_offsets(), Finder::new(sought));
+    let bytes = &texts.value_data()[..offsets[texts.len()] as usize];
+    let mut next = None;
+    let found = BooleanBuffer::collect_bool(texts.len(), |row| {
+        let (start, end) = (offsets[row] as usize, offsets[row + 1] as usize);
+        let at = match next {
+            Some(at) if at >= start => at,
+            _ => *next.insert(finder.find(&bytes[start..]).map_or(usize::MAX, |at| start + at)),
+        };
+        at.saturating_add(sought.len()) <= end
+    });
+    Datum::booleans(found, texts.nulls().cloned())
+}
+
+/// `texts LIKE pattern`, if the pattern is `text%`, `%text` or `%text%`.
+fn like_plain(texts: &StringArray, pattern: &str) -> Option<Datum> {
+    let sought = Some(pattern.trim_matches('%')).filter(|sought| !sought.contains(['%', '_']))?;
+    let result = match (pattern.starts_with('%'), pattern.ends_with('%')) {
+        (true, true) => return Some(containing(texts, sought)),
+        (false, true) => BooleanArray::from_unary(texts, |text| text.starts_with(sought)),
+        (true, false) => BooleanArray::from_unary(texts, |text| text.ends_with(sought)),
+        (false, false) => return None,
+    };
+    Some(Datum::Array(Arc::new(result)))
+}
+
 fn like(call: &Call, ignore_case: bool) -> Result<Datum> {
     let varies = call.args[1..].iter().any(|arg| matches!(arg, Datum::Array(_)));
     let (mut known, mut lowered) = (None, String::new());
+    if let (Datum::Array(texts), Some(pattern), 2, false) =
+        (&call.args[0], call.constant_text(1), call.args.len(), ignore_case)
+        && let Some(result) = like_plain(texts.as_string(), pattern)
+    {
+        return Ok(result);
+    }
     call.test(&mut |row| {
         let pattern = match &mut known {
             Some(pattern) if !varies => pattern,

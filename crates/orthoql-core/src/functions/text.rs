@@ -5,6 +5,7 @@ use std::sync::Arc;
 use arrow::array::{ArrayBuilder, AsArray, StringBuilder};
 use arrow::datatypes::DataType::{self, Boolean, Int32, Int64, Utf8};
 
+use super::like::containing;
 use super::nested::{self, items, unexpanded};
 use super::signature::Wanted::{Integer, Text};
 use super::signature::{mismatch, takes, takes_up_to};
@@ -27,11 +28,10 @@ pub(super) const FUNCTIONS: &[Definition] = &[
         &["contains"],
         |args| bind_contains(args),
         |call| match (call.type_of(0), call.constant_text(1)) {
-            (Utf8, Some(sought)) => {
-                let finder = memchr::memmem::Finder::new(sought);
-                call.test(&mut |row| Ok(finder.find(row.bytes(0)).is_some()))
+            (Utf8, Some(sought)) if let Datum::Array(texts) = &call.args[0] => {
+                Ok(containing(texts.as_string(), sought))
             }
-            (Utf8, None) => call.test(&mut |row| Ok(row.text(0).contains(row.text(1)))),
+            (Utf8, _) => call.test(&mut |row| Ok(row.text(0).contains(row.text(1)))),
             _ => nested::contains(call),
         },
     ),
@@ -185,6 +185,12 @@ pub(super) fn change_case(text: &str, out: &mut String, upper: bool) {
 /// `text` cut in two, `count` characters from its start or from its end.
 pub(super) fn split(text: &str, count: u64, from_end: bool) -> (&str, &str) {
     let count = usize::try_from(count).unwrap_or(usize::MAX);
+    let at = if from_end { text.len().saturating_sub(count) } else { text.len().min(count) };
+    if let Some((start, end)) = text.split_at_checked(at)
+        && if from_end { end } else { start }.is_ascii()
+    {
+        return (start, end);
+    }
     let mut starts = text.char_indices().map(|(at, _)| at);
     text.split_at(match count.checked_sub(1) {
         _ if !from_end => starts.nth(count).unwrap_or(text.len()),
