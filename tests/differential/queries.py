@@ -19,6 +19,7 @@ INEXACT = choices("""
     avg(<int>) ; avg(<decimal>) ; avg(<float>) ; avg(DISTINCT <int>) ; stddev(<int>) ; var_pop(<decimal>) ; sum(<wide>)
     median(<decimal>) ; quantile_disc(<int>, 0.25) ; quantile_cont(<int>, 0.75)
 """)
+DIRECTIONS = ["", "", " DESC", " NULLS FIRST", " DESC NULLS FIRST"]
 
 
 @dataclass
@@ -153,10 +154,9 @@ class Queries:
         return f"FROM {source} {head}{rest}" if self.chance(0.1) else f"{head} FROM {source}{rest}"
 
     def order(self, width: int) -> str:
-        directions = ["", "", " DESC", " NULLS FIRST", " DESC NULLS FIRST"]
         keys = self.rng.sample(range(width), width)
         return "ORDER BY " + ", ".join(
-            self.rng.choice([str(at + 1), f"c{at}"]) + self.rng.choice(directions) for at in keys
+            self.rng.choice([str(at + 1), f"c{at}"]) + self.rng.choice(DIRECTIONS) for at in keys
         )
 
     def limit(self) -> str:
@@ -194,6 +194,16 @@ class Queries:
             f"SELECT {outer[0].sql}, found.* FROM {probes}, LATERAL (SELECT {key} AS near, {far} AS far {rest}) found"
         )
 
+    def top(self, relation: Relation) -> Step:
+        """The first rows by keys that the result leaves out."""
+        rows = Expressions(self.rng, relation.columns)
+        keys = [f"{self.rng.choice(relation.columns).sql}{self.rng.choice(DIRECTIONS)}" for _ in range(2)]
+        order = f"ORDER BY {', '.join(keys)}, shown{self.limit()}"
+        where = self.where(relation.columns, [], 0)
+        return Step(
+            f"SELECT {rows.of(self.rng.choice(KINDS))} AS shown FROM {relation.name}{where} {order}", ordered=True
+        )
+
     def statement(self) -> Step:
         kinds = self.kinds()
         if self.chance(0.06):
@@ -202,6 +212,8 @@ class Queries:
             return Step(self.select([*kinds, "inexact"], [], 2), tolerance=1e-9)
         if self.chance(0.2):
             relation = self.rng.choice(self.relations)
+            if self.chance(0.3):
+                return self.top(relation)
             plain = [column.sql for column in relation.columns[1:] if "." not in column.sql]
             items = self.rng.choice(["*", "count(*)", f"* EXCLUDE ({self.rng.choice(plain)})" if plain else "*"])
             return Step(

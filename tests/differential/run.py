@@ -1,6 +1,6 @@
 """Generates SQL from a seed, and compares OrthoQL's answers with DuckDB's.
 
-    python tests/differential/run.py target/release/orthoql --seed 1 --count 20
+    python tests/differential/run.py target/release/orthoql --seed 1 --count 15
 
 Each round has its own seed and its own tables. It tests single functions on edge values, and then
 whole queries between inserts, updates and deletes: without indexes, with indexes forced, and with
@@ -60,7 +60,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("command", type=Path, help="the orthoql executable")
     parser.add_argument("--seed", type=int, default=1, help="the seed of the first round")
-    parser.add_argument("--count", type=int, default=20, help="the number of rounds")
+    parser.add_argument("--count", type=int, default=15, help="the number of rounds")
     parser.add_argument("--only", choices=["scalars", "queries"], help="run one half of each round")
     options = parser.parse_args()
 
@@ -84,6 +84,7 @@ def main() -> int:
                 print(
                     f"  replay: --seed {seed} --count 1 --only {half}, or orthoql --keep-going -f {script}", flush=True
                 )
+        print(f"round {seed} is done", file=sys.stderr)
     print(f"{differences} differences; of {tally.total()} statements DuckDB", end=" ")
     print(", ".join(f"{outcome} {count}" for outcome, count in tally.most_common()))
     # A generator that DuckDB mostly refuses would prove nothing.

@@ -109,7 +109,8 @@ EXACT = choices("""
     CAST(CAST(<ts> AS TIMESTAMP_MS) AS VARCHAR) ; CAST(<ts> AS TIMESTAMP_S) ; <cast>(<ts> AS TIMESTAMP_NS)
     coalesce(<number>, <number>) ; coalesce(<same>, <same>, <same>) ; nullif(<number>, <number>)
     nullif(<same>, <same>)
-    least(<number>, <number>) ; greatest(<same>, <same>, <same>) ; if(<flag>, <instant>, <instant>)
+    least(<number>, <number>) ; greatest(<float>, <float>, <float>) ; greatest(<s>, <s>) ; least(<l>, <l>)
+    greatest(<instant>, <instant>) ; if(<flag>, <instant>, <instant>)
     CASE WHEN <flag> THEN <number> WHEN few > 2 THEN <number> ELSE <number> END ; CASE <same> WHEN <same> THEN <any> END
     CASE WHEN few <> 0 THEN i32 // few END ; CASE WHEN i8 < 100 THEN i8 + 27 ELSE i8 END
     typeof(<number> <op> <number>)

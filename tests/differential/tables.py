@@ -40,6 +40,8 @@ def create(rng: random.Random, name: str, rows: int) -> Iterator[Step]:
     definitions = ", ".join(f"{column} {ty}" for column, _, ty in STORED)
     constraint = rng.choice(["", " NOT NULL", " PRIMARY KEY", " UNIQUE"])
     yield change(f"CREATE TABLE {name} (id INTEGER{constraint}, {definitions}, box STRUCT(lo INTEGER, hi INTEGER))")
+    if not constraint and rng.random() < 0.5:
+        yield change(f"CREATE UNIQUE INDEX {name}_unique ON {name} (id, k)")
     listed = min(rows, 200)
     if listed:
         yield change(f"INSERT INTO {name} VALUES {', '.join(row(rng, number) for number in range(listed))}")
@@ -52,6 +54,7 @@ def index(rng: random.Random, name: str, target: str) -> Step:
     kind, most = rng.choice(list(MOST_KEYS.items()))
     keys = rng.sample([column.sql for column in COLUMNS], most if "quadtree" in kind else rng.randint(1, most))
     keys = PLANE if rng.random() < 0.25 else keys
+    keys = [key + rng.choice(["", "", " DESC"]) for key in keys]
     include = rng.choice(["", " INCLUDE (*)"])
     return Step(
         f"CREATE INDEX {name} ON {target} USING {kind} ({', '.join(keys)}){include}", returns_rows=False, ours_only=True
@@ -95,10 +98,10 @@ def steps(rng: random.Random, count: int) -> Iterator[Step]:
     for number, target in enumerate(["t1", "t1", "t2", "t2", "t3", "'p.parquet'", "'p.parquet'"]):
         yield index(rng, f"i{number}", target)
     relations = [*tables, Relation("'p.parquet'", COLUMNS, large=True)]
-    for name in ("v1", "v2"):
+    for name, form in [("v1", "VIEW"), ("v2", "VIEW"), ("t4", "TABLE")]:
         queries = Queries(rng, tables, budget=1, large_allowed=False)
         kinds = queries.kinds()
-        yield change(f"CREATE VIEW {name} AS {queries.query(kinds, [], 1)}")
+        yield change(f"CREATE {form} {name} AS {queries.query(kinds, [], 1)}")
         relations.append(Relation(name, [Column(f"c{at}", kind) for at, kind in enumerate(kinds)]))
     for _ in range(count):
         if rng.random() < 0.1:

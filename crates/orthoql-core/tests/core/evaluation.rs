@@ -99,8 +99,7 @@ fn distances_match_the_index_to_the_bit() {
     let (flat, round) = (call("distance", points), call("haversine_km", [a, b, c, d]));
     assert_eq!(sql(&flat), "distance([c0, 3.0, c1], [c2, c3, 0.1])");
     let [flat, round] = [flat, round].map(|expr| expr.evaluate(&batch, &Context::default()).unwrap());
-    for row in 0..batch.rows {
-        let [a, b, c, d] = [0, 1, 2, 3].map(|axis| axes[axis][row]);
+    for (row, [a, b, c, d]) in (0..batch.rows).map(|row| [0, 1, 2, 3].map(|axis| axes[axis][row])).enumerate() {
         assert_eq!(flat.as_primitive::<Float64Type>().value(row), metric::euclidean([a - c, 3.0 - d, b - 0.1]));
         assert_eq!(round.as_primitive::<Float64Type>().value(row), metric::haversine_km(a, b, c, d));
     }
