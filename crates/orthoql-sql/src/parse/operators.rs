@@ -40,7 +40,8 @@ impl Reader<'_, '_> {
         limits::NESTING.check(depth).map_err(|error| self.here(error))?;
         grammar.depth.set(depth);
         let siblings = grammar.height.replace(0);
-        let expr = if depth % 4 == 0 { limits::with_stack(16, || self.chain(floor)) } else { self.chain(floor) };
+        let expr =
+            if depth.is_multiple_of(4) { limits::with_stack(16, || self.chain(floor)) } else { self.chain(floor) };
         grammar.height.set(grammar.height.get().max(siblings));
         grammar.depth.set(depth - 1);
         expr

@@ -115,7 +115,8 @@ fn doubling_at_every_step_is_refused() {
         &format!("CREATE VIEW c0 AS FROM t; {}", list(60, ";", |n| format!("CREATE VIEW {}", step(n)))),
         "expand",
     );
-    for (open, close) in [("(", " BETWEEN (x > 1) AND (y > 1))"), ("nullif(", ", y > 1)"), ("(", " IN (x > 1, y > 1))")] {
+    for (open, close) in [("(", " BETWEEN (x > 1) AND (y > 1))"), ("nullif(", ", y > 1)"), ("(", " IN (x > 1, y > 1))")]
+    {
         assert_refused(&format!("SELECT {}(x > 0){} FROM t", open.repeat(60), close.repeat(60)), "expand");
     }
 }
