@@ -49,12 +49,13 @@ impl Exported {
         }
         let fetched = Python::try_attach(|py| {
             self.cursor.fetch(py).map_err(|error| {
+                let message = error.to_string();
                 // The interface carries only text, so Ctrl-C is left for Python to raise again.
                 if error.is_instance_of::<PyKeyboardInterrupt>(py) {
                     // SAFETY: it only sets a flag, and may be called at any time.
                     unsafe { pyo3::ffi::PyErr_SetInterrupt() };
                 }
-                error.to_string()
+                message
             })
         });
         fetched.unwrap_or_else(|| Err("Python is shutting down".to_owned()))

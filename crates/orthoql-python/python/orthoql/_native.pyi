@@ -3,6 +3,30 @@ from collections.abc import Iterable, Sequence
 from types import TracebackType
 from typing import Any, Protocol, TypeAlias, final
 
+__all__ = [
+    "Batch",
+    "Batches",
+    "CancelledError",
+    "ConstraintError",
+    "DataError",
+    "Database",
+    "DeniedError",
+    "Error",
+    "FileError",
+    "InternalError",
+    "LimitError",
+    "OrthoQLWarning",
+    "Result",
+    "SqlNameError",
+    "SqlSyntaxError",
+    "SqlTypeError",
+    "Statement",
+    "UnsupportedError",
+    "__version__",
+    "connect",
+    "run_command",
+]
+
 __version__: str
 
 class _ArrowStream(Protocol):
