@@ -36,7 +36,11 @@ except KeyboardInterrupt:
         (f"result = db.sql({STALLING!r})", "result.to_arrow()"),
         (f"result = db.sql({STALLING!r})", "list(result)"),
         (f"result = db.sql({STALLING!r})", "pyarrow.table(result)"),
-        (f"import polars; result = db.sql({STALLING!r})", "polars.DataFrame(result)"),
+        # Polars raises its own error first. Catching that must not lose the interrupt.
+        (
+            f"import contextlib, polars; result = db.sql({STALLING!r})",
+            "with contextlib.suppress(polars.exceptions.ComputeError): polars.DataFrame(result)",
+        ),
     ],
 )
 def test_ctrl_c_stops_a_query_and_leaves_the_database_usable(setup, call):
