@@ -72,8 +72,7 @@ impl<'a> Binder<'a> {
             Syntax::BinaryOp { left, op, right } => self.binary(left, op, right),
             Syntax::UnaryOp { op, expr } => self.unary(*op, expr),
             Syntax::Between { expr, negated, low, high } => {
-                let input = self.expr(expr)?;
-                negate(self.repeated(input, 1)?.between(self.expr(low)?, self.expr(high)?)?, *negated)
+                negate(self.expr(expr)?.between(self.expr(low)?, self.expr(high)?)?, *negated)
             }
             Syntax::In { expr, target, negated, global: _ } => negate(self.membership(expr, target)?, *negated),
             Syntax::IsNull(expr) => Ok(self.expr(expr)?.is_null()),
@@ -186,8 +185,7 @@ impl<'a> Binder<'a> {
         if items.is_empty() {
             return Ok(Expr::boolean(false));
         }
-        let computed = items.iter().filter(|item| !matches!(item.kind, ExprKind::Literal { .. })).count();
-        self.repeated(needle, computed)?.in_list(items)
+        needle.in_list(items)
     }
 
     fn case(

@@ -50,17 +50,13 @@ impl<'a> Binder<'a> {
             return self.aggregate(aggregate, &call);
         }
         let name = call.name.value.to_ascii_lowercase();
-        let mut args = match name.as_str() {
+        let args = match name.as_str() {
             "unnest" | "columns" | "grouping" => return Err(unsupported(&name.to_uppercase())),
             "struct_pack" => self.named_arguments(call.args)?,
             _ => self.arguments(call.args)?,
         };
         if name == "row" {
             return row(args);
-        }
-        if name == "nullif" && !args.is_empty() {
-            let first = args.remove(0);
-            args.insert(0, self.repeated(first, 1)?);
         }
         let expr = Expr::call(&name, args).or_else(|error| match error.kind() {
             ErrorKind::Name if error.message().starts_with("unknown function") => {

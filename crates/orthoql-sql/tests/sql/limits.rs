@@ -115,10 +115,12 @@ fn doubling_at_every_step_is_refused() {
         &format!("CREATE VIEW c0 AS FROM t; {}", list(60, ";", |n| format!("CREATE VIEW {}", step(n)))),
         "expand",
     );
-    for (open, close) in [("(", " BETWEEN (x > 1) AND (y > 1))"), ("nullif(", ", y > 1)"), ("(", " IN (x > 1, y > 1))")]
-    {
-        assert_refused(&format!("SELECT {}(x > 0){} FROM t", open.repeat(60), close.repeat(60)), "expand");
-    }
+    let wrapped = |open: &str, close: &str| format!("SELECT {}(x > 0){} FROM t", open.repeat(60), close.repeat(60));
+    assert_refused(&wrapped("CASE ", " WHEN x > 1 THEN y > 1 WHEN x > 2 THEN y > 2 END"), "expand");
+    // These name their operand once and compare it twice, without doubling it.
+    bind(&wrapped("(", " BETWEEN (x > 1) AND (y > 1))")).unwrap();
+    bind(&wrapped("(", " IN (x > 1, y > 1))")).unwrap();
+    bind(&wrapped("nullif(", ", y > 1)")).unwrap();
 }
 
 #[test]
