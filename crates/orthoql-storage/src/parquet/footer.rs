@@ -4,7 +4,7 @@ use orthoql_core::{Result, fail};
 use parquet::file::metadata::{ParquetMetaData, ParquetMetaDataReader};
 
 use super::refusal;
-use super::thrift::Thrift;
+use super::thrift::{Stray, Thrift, zero_strays};
 use crate::files::handle::Handle;
 
 /// The magic number at both ends, and the footer's length.
@@ -34,22 +34,21 @@ pub(super) fn read(handle: &Handle) -> Result<ParquetMetaData> {
         fail!(Value, "its footer claims to be longer than the file");
     }
     let bytes = handle.read_vec(handle.size() - 8 - length, length as usize)?;
-    match nesting(&bytes) {
-        None => fail!(Value, "its footer is malformed"),
-        Some(depth) if depth > MOST_NESTING => {
-            fail!(Limit, "its columns nest {depth} levels deep, and the limit is {MOST_NESTING}")
-        }
-        Some(_) => {}
+    let Some((depth, strays)) = survey(&bytes) else { fail!(Value, "its footer is malformed") };
+    if depth > MOST_NESTING {
+        fail!(Limit, "its columns nest {depth} levels deep, and the limit is {MOST_NESTING}");
     }
+    let bytes = if strays.is_empty() { bytes } else { zero_strays(&bytes, &strays) };
     let metadata = ParquetMetaDataReader::decode_metadata(&bytes).map_err(refusal)?;
     check_chunks(&metadata)?;
     Ok(metadata)
 }
 
-/// The depth of the schema, if every list and group in the footer has as many members as it claims.
-/// The library takes room for them, and recurses, on trust.
-fn nesting(footer: &[u8]) -> Option<usize> {
+/// The depth of the schema and the stray fields, if every list and group in the footer has as many
+/// members as it claims. The library takes room for them, and recurses, on trust.
+fn survey(footer: &[u8]) -> Option<(usize, Vec<Stray>)> {
     const SCHEMA: i16 = 2;
+    const ROW_GROUPS: i16 = 4;
     const CHILDREN: i16 = 5;
     let (mut awaited, mut deepest) = (Vec::<u32>::new(), 0);
     let mut element = |thrift: &mut Thrift| {
@@ -62,9 +61,27 @@ fn nesting(footer: &[u8]) -> Option<usize> {
         while awaited.pop_if(|left| *left == 0).is_some() {}
         Some(())
     };
-    Thrift::new(footer)
-        .fields(|thrift, id| if id == SCHEMA { thrift.list(&mut element).map(drop) } else { thrift.skip() })?;
-    awaited.is_empty().then_some(deepest)
+    let mut strays = Vec::new();
+    Thrift::new(footer).fields(|thrift, id| match id {
+        SCHEMA => thrift.list(&mut element).map(drop),
+        ROW_GROUPS => thrift.list(|thrift| find_strays(thrift, &mut strays)).map(drop),
+        _ => thrift.skip(),
+    })?;
+    awaited.is_empty().then_some((deepest, strays))
+}
+
+/// Some writers put data of their own in fields of a chunk's metadata that the format later gave to
+/// the Bloom filter's place. Thrift passes over a field of the wrong type, but the library trips on it.
+fn find_strays(row_group: &mut Thrift, strays: &mut Vec<Stray>) -> Option<()> {
+    const CHUNKS: i16 = 1;
+    const METADATA: i16 = 3;
+    const BLOOM_FILTER: [i16; 2] = [14, 15];
+    let mut field =
+        |thrift: &mut Thrift, id| if BLOOM_FILTER.contains(&id) { thrift.skip_integer(strays) } else { thrift.skip() };
+    let mut chunk = |thrift: &mut Thrift| {
+        thrift.fields(|thrift, id| if id == METADATA { thrift.fields(&mut field) } else { thrift.skip() })
+    };
+    row_group.fields(|thrift, id| if id == CHUNKS { thrift.list(&mut chunk).map(drop) } else { thrift.skip() })
 }
 
 fn check_chunks(metadata: &ParquetMetaData) -> Result<()> {

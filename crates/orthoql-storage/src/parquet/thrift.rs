@@ -36,13 +36,15 @@ pub(super) struct Thrift<'a> {
     kind: u8,
     /// A field's boolean is part of its type, while a list's takes a byte.
     in_list: bool,
+    /// How many bytes remained before the header of the latest field.
+    at_field: usize,
     depth: usize,
 }
 
 impl<'a> Thrift<'a> {
     /// Before the struct at the start of `bytes`.
     pub fn new(bytes: &'a [u8]) -> Self {
-        Thrift { rest: bytes, kind: STRUCT, in_list: false, depth: 0 }
+        Thrift { rest: bytes, kind: STRUCT, in_list: false, at_field: 0, depth: 0 }
     }
 
     pub fn remaining(&self) -> usize {
@@ -71,6 +73,7 @@ impl<'a> Thrift<'a> {
         self.nested(|this| {
             let mut id = 0i16;
             loop {
+                this.at_field = this.rest.len();
                 let head = *this.rest.split_off_first()?;
                 if head & 0x0f == 0 {
                     return Some(());
@@ -111,6 +114,14 @@ impl<'a> Thrift<'a> {
         }
     }
 
+    /// Skips a field that ought to be an integer, and notes it in `strays` if it is not.
+    pub fn skip_integer(&mut self, strays: &mut Vec<Stray>) -> Option<()> {
+        let (is_integer, header, value) = ((I16..=I64).contains(&self.kind), self.at_field, self.rest.len());
+        self.skip()?;
+        strays.extend((!is_integer).then_some(Stray { header, value, end: self.rest.len() }));
+        Some(())
+    }
+
     fn element(&mut self, kind: u8) -> &mut Self {
         (self.kind, self.in_list) = (kind, true);
         self
@@ -126,4 +137,26 @@ impl<'a> Thrift<'a> {
         self.depth -= 1;
         value
     }
+}
+
+/// A field of the wrong type. Its places are counted back from the end of the bytes.
+pub(super) struct Stray {
+    header: usize,
+    value: usize,
+    end: usize,
+}
+
+/// `bytes` with an integer zero in place of each of `strays`, which are in order.
+pub(super) fn zero_strays(bytes: &[u8], strays: &[Stray]) -> Vec<u8> {
+    let (mut mended, mut done) = (Vec::with_capacity(bytes.len()), 0);
+    for stray in strays {
+        let [header, value, end] = [stray.header, stray.value, stray.end].map(|back| bytes.len() - back);
+        mended.extend_from_slice(&bytes[done..header]);
+        mended.push(bytes[header] & 0xf0 | I64);
+        mended.extend_from_slice(&bytes[header + 1..value]);
+        mended.push(0);
+        done = end;
+    }
+    mended.extend_from_slice(&bytes[done..]);
+    mended
 }

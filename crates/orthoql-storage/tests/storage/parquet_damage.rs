@@ -10,6 +10,7 @@ use orthoql_core::{ErrorKind, Result, Value};
 use orthoql_storage::files::{Dataset, FileCache};
 use orthoql_storage::part::Part;
 use parquet::basic::{Compression, Encoding};
+use parquet::file::metadata::ParquetMetaDataReader;
 use parquet::file::properties::WriterVersion;
 
 use crate::parquet_samples::*;
@@ -116,4 +117,27 @@ fn a_delta_page_cannot_claim_memory() {
         bytes[at + 3..at + 10].copy_from_slice(&[0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0x01]);
         assert!(refusal(&path, &bytes).contains("delta-encoded page"));
     }
+}
+
+#[test]
+fn a_writers_own_data_in_a_field_of_the_footer_is_passed_over() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("stray.parquet");
+    let batch = table([("n", integers(0..100))]);
+    write(&path, &batch, pages_of(100).set_bloom_filter_enabled(true));
+    let metadata = ParquetMetaDataReader::new().parse_and_finish(&fs::File::open(&path).unwrap()).unwrap();
+    let chunk = metadata.row_group(0).column(0);
+    let varint = |number: i64| {
+        assert!((64..8192).contains(&number));
+        [(number << 1) as u8 | 0x80, (number >> 6) as u8]
+    };
+    let (offset, length) =
+        (varint(chunk.bloom_filter_offset().unwrap()), varint(chunk.bloom_filter_length().unwrap().into()));
+    let fields = [offset[0], offset[1], 0x15, length[0], length[1]];
+    let mut bytes = fs::read(&path).unwrap();
+    let at = bytes.windows(5).rposition(|window| window == fields).unwrap();
+    // The length becomes a list of one empty struct.
+    bytes[at + 2..at + 5].copy_from_slice(&[0x19, 0x1c, 0]);
+    fs::write(&path, bytes).unwrap();
+    assert_same(&read_all(&open(&path).unwrap()).unwrap(), &canonical(&batch), "stray field");
 }
