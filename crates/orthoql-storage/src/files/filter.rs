@@ -17,7 +17,9 @@ use super::selection::Selection;
 const DENSE: usize = 5;
 
 /// A dictionary is tested in place of the rows if it has at most one value for this many of them.
-const ROWS_PER_DICTIONARY_VALUE: usize = 4;
+/// Looking a verdict up saves little over a cheap step, so that needs more.
+const ROWS_PER_VALUE: usize = 2;
+const ROWS_PER_VALUE_IF_CHEAP: usize = 16;
 
 /// The table's columns within one group.
 pub(super) struct Columns<'a> {
@@ -163,7 +165,8 @@ impl Step {
         let Some(reader) = columns.reader(column) else { return Ok(None) };
         // An error here need not concern any row that is left. If it does, testing the rows meets it again.
         let judge = || {
-            let values = reader.dictionary(expected_rows / ROWS_PER_DICTIONARY_VALUE).ok()??;
+            let rows_per_value = if self.cheap { ROWS_PER_VALUE_IF_CHEAP } else { ROWS_PER_VALUE };
+            let values = reader.dictionary(expected_rows / rows_per_value).ok()??;
             self.judge(file.conform(column, values).ok()?, context)
         };
         let Some(verdicts) = verdicts.get_or_init(judge) else { return Ok(None) };

@@ -2,16 +2,25 @@
 //!
 //! Only fetches fill it: a scan would push out everything else, and gain little. Eviction gives
 //! each page that was used since its last turn a second chance.
+//!
+//! Touching fresh memory can cost more than decoding a page into a reused buffer. So once the cache
+//! has some size, it takes a page only when that is decoded for the second time.
 
 use std::any::Any;
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 use parking_lot::Mutex;
 
 const DEFAULT_BUDGET: usize = 256 << 20;
+
+/// Up to this size, the cache takes every page.
+const EAGER_BYTES: usize = 16 << 20;
+
+/// The pages that were turned away are forgotten when there are this many.
+const MOST_TURNED_AWAY: usize = 1 << 16;
 
 /// What the map, the queue and an array's own header take.
 const ENTRY_BYTES: usize = 256;
@@ -47,6 +56,7 @@ struct Entry {
 struct State {
     entries: HashMap<(u64, u64), Entry>,
     queue: VecDeque<(u64, u64)>,
+    turned_away: HashSet<(u64, u64)>,
     bytes: usize,
     budget: usize,
 }
@@ -79,6 +89,13 @@ impl PageCache {
         let (key, bytes) = ((shelf.id, place), bytes + ENTRY_BYTES);
         let mut state = self.0.lock();
         if bytes > state.budget / 2 || state.entries.contains_key(&key) {
+            return;
+        }
+        if state.bytes > EAGER_BYTES && !state.turned_away.remove(&key) {
+            if state.turned_away.len() == MOST_TURNED_AWAY {
+                state.turned_away.clear();
+            }
+            state.turned_away.insert(key);
             return;
         }
         shelf.pages.fetch_add(1, Relaxed);

@@ -15,42 +15,38 @@ enum Run<'a> {
     Packed(&'a [u8]),
 }
 
-/// Calls `visit` with each run, its first position and its length, until there are `count` numbers.
+/// Takes the next run, of at most `most` numbers, off the front of `bytes`, and gives its length too.
+/// Callers loop over this themselves, so that the loop is compiled with their vector instructions.
 #[inline(always)]
-fn for_each_run(mut bytes: &[u8], width: usize, count: usize, mut visit: impl FnMut(Run, usize, usize)) -> Option<()> {
-    let mut done = 0;
-    while done < count {
-        let head = varint(&mut bytes)?;
-        let repeats = usize::try_from(head >> 1).ok()?;
-        let length = if head & 1 == 0 { repeats } else { repeats.checked_mul(8)? }.min(count - done);
-        if head & 1 == 0 {
-            let value = bytes.split_off(..width.div_ceil(8))?;
-            visit(Run::Repeated(value.iter().rfold(0, |number, &byte| number << 8 | u32::from(byte))), done, length);
-        } else {
-            // Writers may leave out the padding of the last run.
-            let packed = bytes;
-            bytes.split_off(..(length * width).div_ceil(8))?;
-            visit(Run::Packed(packed), done, length);
-        }
-        done += length;
+fn next_run<'a>(bytes: &mut &'a [u8], width: usize, most: usize) -> Option<(Run<'a>, usize)> {
+    let head = varint(bytes)?;
+    let repeats = usize::try_from(head >> 1).ok()?;
+    if head & 1 == 0 {
+        let value =
+            bytes.split_off(..width.div_ceil(8))?.iter().rfold(0, |number, &byte| number << 8 | u32::from(byte));
+        return Some((Run::Repeated(value), repeats.min(most)));
     }
-    Some(())
+    // Writers may leave out the padding of the last run.
+    let (packed, length) = (*bytes, repeats.checked_mul(8)?.min(most));
+    bytes.split_off(..(length * width).div_ceil(8))?;
+    Some((Run::Packed(packed), length))
 }
 
 /// Which of `count` definition levels equal `most`. The inner `None` stands for all of them.
-pub(super) fn presence(bytes: &[u8], most: u32, count: usize) -> Option<Option<BooleanBuffer>> {
+pub(super) fn presence(mut bytes: &[u8], most: u32, count: usize) -> Option<Option<BooleanBuffer>> {
     let width = most.ilog2() as usize + 1;
-    let mut all = true;
-    for_each_run(bytes, width, count, |run, _, _| all &= matches!(run, Run::Repeated(level) if level == most))?;
-    if all {
+    if matches!(next_run(&mut { bytes }, width, count)?, (Run::Repeated(level), length) if level == most && length == count)
+    {
         return Some(None);
     }
     let bits = if width == 1 {
         let mut bits = BooleanBufferBuilder::new(count);
-        for_each_run(bytes, width, count, |run, _, length| match run {
-            Run::Repeated(level) => bits.append_n(length, level == 1),
-            Run::Packed(packed) => bits.append_packed_range(0..length, packed),
-        })?;
+        while bits.len() < count {
+            match next_run(&mut bytes, width, count - bits.len())? {
+                (Run::Repeated(level), length) => bits.append_n(length, level == 1),
+                (Run::Packed(packed), length) => bits.append_packed_range(0..length, packed),
+            }
+        }
         bits.finish()
     } else {
         let mut levels = vec![0; count + SLACK];
@@ -82,13 +78,15 @@ const REACH: usize = 40;
 
 #[inline(always)]
 fn decode_with(
-    bytes: &[u8],
+    mut bytes: &[u8],
     width: usize,
     count: usize,
     output: &mut [u32],
     unpack: impl Fn(&[u8; REACH]) -> [u32; 8],
 ) -> Option<u32> {
-    for_each_run(bytes, width, count, |run, first, length| {
+    let mut first = 0;
+    while first < count {
+        let (run, length) = next_run(&mut bytes, width, count - first)?;
         let (groups, _) = output[first..first + length.next_multiple_of(8)].as_chunks_mut::<8>();
         match run {
             Run::Repeated(value) => groups.fill([value; 8]),
@@ -97,12 +95,17 @@ fn decode_with(
                     let rest = &packed[index * width..];
                     *group = match rest.first_chunk() {
                         Some(bytes) => unpack(bytes),
-                        None => unpack(&std::array::from_fn(|at| rest.get(at).copied().unwrap_or(0))),
+                        None => {
+                            let mut padded = [0; REACH];
+                            padded[..rest.len()].copy_from_slice(rest);
+                            unpack(&padded)
+                        }
                     };
                 }
             }
         }
-    })?;
+        first += length;
+    }
     Some(output[..count].iter().fold(0, |greatest, &number| greatest.max(number)))
 }
 

@@ -206,6 +206,21 @@ fn a_fetch_decodes_only_the_pages_hit_and_keeps_them_within_the_budget() {
 }
 
 #[test]
+fn a_large_cache_takes_the_pages_that_are_wanted_twice() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("large.parquet");
+    let blobs = BinaryArray::from_iter_values((0..24).map(|row| vec![row; 1 << 20]));
+    write(&path, &table([("b", Arc::new(blobs))]), pages_of(1).set_dictionary_enabled(false));
+    let (file, rows) = (open_file(&path), Vec::from_iter(0..24));
+    let pages = [(); 3].map(|()| {
+        let context = context(1);
+        file.fetch(&[0], &rows, &context).unwrap();
+        pages_read(&context)
+    });
+    assert!(matches!(pages, [24, 1..24, 0]), "{pages:?}");
+}
+
+#[test]
 fn a_page_map_serves_another_process_and_a_bad_one_does_no_harm() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("mapped.parquet");
