@@ -53,7 +53,7 @@ pub(super) fn read_column_index(handle: &Handle, chunk: &ColumnChunkMetaData) ->
     let Some(bytes) = read_index(handle, chunk.column_index_offset(), chunk.column_index_length())? else {
         return Ok(None);
     };
-    let (mut empty, mut lows, mut highs, mut nulls) = Default::default();
+    let (mut empty, mut lows, mut highs, mut nulls) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
     let parsed = Thrift::new(&bytes).fields(|thrift, id| match id {
         1 => thrift.list(Thrift::boolean).map(|list| empty = list),
         2 => thrift.list(Thrift::binary).map(|list| lows = list),
@@ -61,7 +61,6 @@ pub(super) fn read_column_index(handle: &Handle, chunk: &ColumnChunkMetaData) ->
         5 => thrift.list(Thrift::integer::<i64>).map(|list| nulls = list),
         _ => thrift.skip(),
     });
-    let (empty, lows, highs, nulls): (Vec<bool>, Vec<&[u8]>, Vec<&[u8]>, Vec<i64>) = (empty, lows, highs, nulls);
     // Some writers call a page empty when they merely have no statistics, so only the count proves it.
     let page = |page: usize| Statistics {
         ends: (!empty[page]).then(|| [lows[page].into(), highs[page].into()]),
