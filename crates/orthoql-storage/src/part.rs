@@ -35,6 +35,11 @@ pub struct Reading {
 pub trait Part: Send + Sync {
     fn rows(&self) -> u64;
 
+    /// The file that it is, unless it is in memory.
+    fn file(&self) -> Option<&crate::files::DataFile> {
+        None
+    }
+
     /// The rows that meet the request's filter, in order. With no filter and all boxes, every row.
     fn scan(self: Arc<Self>, request: Arc<ScanRequest>) -> Morsels;
 

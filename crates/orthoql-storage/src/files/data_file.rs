@@ -166,6 +166,10 @@ impl DataFile {
 }
 
 impl Part for DataFile {
+    fn file(&self) -> Option<&DataFile> {
+        Some(self)
+    }
+
     fn rows(&self) -> u64 {
         self.content().starts().last().copied().unwrap_or(0)
     }

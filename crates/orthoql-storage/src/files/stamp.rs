@@ -33,6 +33,11 @@ impl Stamp {
         self.size
     }
 
+    /// The words that are the same on every machine that mounts the file system.
+    pub fn portable(&self) -> [u64; 4] {
+        [self.size, self.modified, self.changed, self.setting]
+    }
+
     pub(crate) fn of_path(path: &Path) -> io::Result<Stamp> {
         fs::metadata(path).map(|metadata| Stamp::of(&metadata))
     }

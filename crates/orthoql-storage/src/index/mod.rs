@@ -2,6 +2,7 @@
 
 mod gather;
 mod search;
+mod share;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};

@@ -1,7 +1,11 @@
 //! For OrthoQL's other crates. Nothing here is kept compatible.
 
+mod table_handle;
+mod table_scan;
 mod trace;
 
+pub use table_handle::TableHandle;
+pub use table_scan::{FileVersion, ScanBatches, ScanPlan, TableScan};
 pub use trace::{Overlap, Trace, TraceAxis, trace};
 
 /// A control that asks `interrupt` between batches, on whichever thread makes them, whether to cancel.

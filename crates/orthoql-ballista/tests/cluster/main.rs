@@ -1,0 +1,7 @@
+//! A real scheduler, executors and clients, as processes on loopback.
+
+mod answers;
+mod cluster;
+mod dataset;
+mod faults;
+mod usage;
