@@ -6,11 +6,18 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use ballista_core::JobId;
+use ballista_core::execution_plans::DistributedQueryExec;
 use ballista_core::extension::{SessionConfigExt, SessionStateExt};
+use ballista_core::serde::protobuf::CancelJobParams;
+use ballista_core::serde::protobuf::scheduler_grpc_client::SchedulerGrpcClient;
+use ballista_core::utils::create_grpc_client_endpoint;
 use datafusion::catalog::{DynamicFileCatalog, MemoryCatalogProviderList};
 use datafusion::execution::SessionStateBuilder;
+use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion::sql::parser::{DFParser, Statement};
+use datafusion_proto::protobuf::LogicalPlanNode;
 use futures::TryStreamExt;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
@@ -23,7 +30,7 @@ use crate::output::{Format, Printer};
 use crate::paths::{Paths, anchor_paths};
 use crate::table;
 
-const GREETING_TIMEOUT: Duration = Duration::from_secs(30);
+const SCHEDULER_TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -57,11 +64,9 @@ pub async fn run(arguments: Arguments) -> Result<(), Failure> {
     }
     greet(&arguments.scheduler).await?;
     let session = arguments.session()?;
-    let limit = Duration::from_secs(arguments.timeout.unwrap_or(u32::MAX).into());
     for statement in statements {
         let mut printer = Printer::new(arguments.format.unwrap_or_else(Format::usual));
-        let outcome = timeout(limit, execute(&session, statement, &mut printer)).await;
-        match outcome.unwrap_or_else(|_| Err(format!("the statement took more than {limit:?}").into())) {
+        match execute(&session, statement, &mut printer, &arguments).await {
             Ok(()) => {}
             // The reader has left, as `head` does.
             Err(cause) if cause.downcast_ref().is_some_and(|e: &io::Error| e.kind() == io::ErrorKind::BrokenPipe) => {
@@ -112,7 +117,7 @@ async fn greet(scheduler: &Endpoint) -> Result<(), Failure> {
         let mut status = [0; "HTTP/1.1 200".len()];
         connection.read_exact(&mut status).await.map(|_| status)
     };
-    match timeout(GREETING_TIMEOUT, ask).await.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into())) {
+    match timeout(SCHEDULER_TIMEOUT, ask).await.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into())) {
         Ok(status) if status.ends_with(b"200") => Ok(()),
         Ok(status) if status.ends_with(b"503") => Err(format!("the scheduler at {scheduler} has no executors").into()),
         Ok(_) => Err(format!("{scheduler} is not a scheduler").into()),
@@ -120,14 +125,48 @@ async fn greet(scheduler: &Endpoint) -> Result<(), Failure> {
     }
 }
 
-async fn execute(session: &SessionContext, mut statement: Statement, printer: &mut Printer) -> Result<(), Failure> {
+async fn execute(
+    session: &SessionContext,
+    mut statement: Statement,
+    printer: &mut Printer,
+    arguments: &Arguments,
+) -> Result<(), Failure> {
     anchor_paths(&mut statement);
-    let plan = session.state().statement_to_plan(statement).await?;
-    let frame = session.execute_logical_plan(plan).await?;
-    let schema = frame.schema().inner().clone();
-    let mut batches = frame.execute_stream().await?;
-    while let Some(batch) = batches.try_next().await? {
-        printer.rows(&batch)?;
+    let mut started = None;
+    let work = async {
+        let plan = session.state().statement_to_plan(statement).await?;
+        let plan = session.execute_logical_plan(plan).await?.create_physical_plan().await?;
+        let mut batches = execute_stream(started.insert(plan).clone(), session.task_ctx())?;
+        while let Some(batch) = batches.try_next().await? {
+            printer.rows(&batch)?;
+        }
+        printer.finish(&batches.schema())
+    };
+    let limit = Duration::from_secs(arguments.timeout.unwrap_or(u32::MAX).into());
+    let cause = tokio::select! {
+        outcome = work => return outcome,
+        () = tokio::time::sleep(limit) => format!("the statement took more than {limit:?}"),
+        Ok(()) = tokio::signal::ctrl_c() => "the statement was interrupted".to_owned(),
+    };
+    if let Some(job) = started.and_then(|plan| job_of(&plan)) {
+        let outcome = timeout(SCHEDULER_TIMEOUT, cancel(&arguments.scheduler, job)).await;
+        if let Err(error) = outcome.unwrap_or_else(|late| Err(late.into())) {
+            log::warn!("the cluster may go on with the statement: {error}");
+        }
     }
-    printer.finish(&schema)
+    Err(cause.into())
+}
+
+fn job_of(plan: &Arc<dyn ExecutionPlan>) -> Option<JobId> {
+    match plan.downcast_ref::<DistributedQueryExec<LogicalPlanNode>>() {
+        Some(query) => query.job_id(),
+        None => plan.children().into_iter().find_map(job_of),
+    }
+}
+
+/// Ballista goes on with a job whose client has left.
+async fn cancel(scheduler: &Endpoint, job: JobId) -> Result<(), Failure> {
+    let connection = create_grpc_client_endpoint(format!("http://{scheduler}"), None)?.connect().await?;
+    SchedulerGrpcClient::new(connection).cancel_job(CancelJobParams { job_id: job.as_str().to_owned() }).await?;
+    Ok(())
 }

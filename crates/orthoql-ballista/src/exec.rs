@@ -88,7 +88,7 @@ impl ExecutionPlan for ClusterScanExec {
             let lists: Vec<RecordBatch> = lists.try_collect().await?;
             let (rows, files) = (request.read(&lists, meters.clone())?, lists.iter().map(RecordBatch::num_rows).sum());
             let finish = stream::once(async move { report(&path, files, &meters) }).filter_map(|()| async { None });
-            Ok::<_, DataFusionError>(rows.chain(finish))
+            Ok::<_, DataFusionError>(rows.map_err(in_words).chain(finish))
         };
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), stream::once(start).try_flatten())))
     }
@@ -99,6 +99,14 @@ impl ExecutionPlan for ClusterScanExec {
 
     fn statistics_from_inputs(&self, _: &[Arc<Statistics>], args: &StatisticsArgs) -> Result<Arc<Statistics>> {
         Ok(self.outline.statistics(self.partitions(), args))
+    }
+}
+
+/// Ballista passes an error on in its `Debug` form, so it had better be plain text.
+fn in_words(error: DataFusionError) -> DataFusionError {
+    match error {
+        DataFusionError::External(cause) => DataFusionError::Execution(cause.to_string()),
+        error => error,
     }
 }
 

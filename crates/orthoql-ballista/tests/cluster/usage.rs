@@ -1,6 +1,8 @@
 //! The command's options, output and refusals.
 
 use crate::cluster::{Cluster, Process};
+#[cfg(unix)]
+use crate::dataset::{BOX, Dataset};
 
 #[test]
 fn a_cluster_that_is_not_whole_says_so() {
@@ -31,11 +33,19 @@ fn scripts_formats_and_bad_queries() {
 
     cluster.query(folder, "SELECT * FROM 'nowhere.parquet'").assert_fails_with("nowhere.parquet");
     cluster.query(folder, "SELECT wings FROM 'Pets.csv'").assert_fails_with("wings");
-    cluster.query(folder, "SELECT 1 / (legs - 2) FROM 'Pets.csv'").assert_fails_with("zero");
+    cluster.query(folder, "SELECT 1 / (legs - 2) FROM 'Pets.csv'").assert_fails_with("DivideByZero");
     cluster.client(folder, &["-f", "absent.sql"]).finish().assert_fails_with("cannot read 'absent.sql'");
-    #[cfg(unix)]
-    {
-        cluster.executors[0].signal("STOP");
-        cluster.client(folder, &["-f", "birds.sql", "--timeout", "1"]).finish().assert_fails_with("more than 1s");
-    }
+}
+
+#[cfg(unix)]
+#[test]
+fn an_interrupted_statement_frees_its_executor() {
+    let (dataset, mut cluster) = (Dataset::new().indexed(), Cluster::start(1, &[]));
+    let endless = "SELECT max(a.id * b.id % (c.id + 1)) FROM 'points' a, 'points' b, 'points' c";
+    let client = cluster.client(dataset.root(), &["-c", endless]);
+    cluster.executors[0].wait_to_say("searched", 0);
+    client.signal("INT");
+    client.finish().assert_fails_with("interrupted");
+    assert!(cluster.query(dataset.root(), BOX).lines() == dataset.answer(BOX));
+    cluster.client(dataset.root(), &["-c", endless, "--timeout", "1"]).finish().assert_fails_with("more than 1s");
 }
