@@ -3,10 +3,11 @@
 //! A stream borrows one of Tokio's blocking threads for each batch that is asked of it, so a slow
 //! reader holds none. A tiny scan runs where it is polled.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch, StructArray};
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::SendableRecordBatchStream;
@@ -17,6 +18,7 @@ use datafusion::physical_plan::metrics::{
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use orthoql::Control;
 use orthoql::internal::{ScanBatches, TableScan};
+use orthoql_core::schema::struct_field;
 use orthoql_core::stream::{BATCH_ROWS, Batch};
 
 /// A selective scan yields many short batches. They are joined for up to this long.
@@ -106,10 +108,21 @@ impl Reader {
             1 => Ok(gathered.remove(0)),
             _ => Batch::concat(&gathered),
         };
-        let batch = batch.and_then(|batch| batch.with_schema(self.schema.clone()));
+        let batch = batch.and_then(|Batch { columns, rows }| {
+            let columns = columns.into_iter().map(with_nulls_in_fields).collect::<orthoql_core::Result<_>>()?;
+            Batch::new(columns, rows).with_schema(self.schema.clone())
+        });
         let batch = batch.map_err(|cause| DataFusionError::Execution(cause.to_string()))?;
         Ok(Some((batch.record_output(&self.meters.baseline), self)))
     }
+}
+
+/// DataFusion reads a field without looking whether its struct is NULL, so the field itself must say so.
+fn with_nulls_in_fields(column: ArrayRef) -> orthoql_core::Result<ArrayRef> {
+    let Some(structs) = column.as_struct_opt() else { return Ok(column) };
+    let fields = (0..structs.num_columns()).map(|position| with_nulls_in_fields(struct_field(structs, position)?));
+    let (fields, nulls) = (fields.collect::<orthoql_core::Result<_>>()?, structs.nulls().cloned());
+    Ok(Arc::new(StructArray::try_new_with_length(structs.fields().clone(), fields, nulls, structs.len())?))
 }
 
 /// A blocking thread cannot be aborted, so it is told to stop.

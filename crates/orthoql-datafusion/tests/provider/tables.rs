@@ -48,3 +48,14 @@ async fn what_cannot_be_read_is_refused() {
     assert_eq!(kind(&OrthoqlTable::files(db, dataset.folder()).await.unwrap_err()), ErrorKind::Denied);
     assert!(OrthoqlTable::named(db, "t").await.is_ok());
 }
+
+#[tokio::test]
+async fn the_field_of_a_null_struct_is_null() {
+    // Unlike Parquet, Arrow keeps values under a NULL struct.
+    let (db, rows) = (Database::new(), rows_of_file(0));
+    let absent = rows["span"].null_count();
+    db.register_batches("t", [rows]).unwrap();
+    let session = session(OrthoqlTable::named(&db, "t").await.unwrap());
+    let counted = run(&session, "SELECT count(*), count(span['low']) FROM t WHERE span IS NULL").await;
+    assert_eq!(counted.rows, [format!("{absent},0")]);
+}
