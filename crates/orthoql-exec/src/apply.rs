@@ -6,6 +6,7 @@ use arrow::array::{Array, ArrayRef, UInt32Array, new_null_array};
 use arrow::datatypes::DataType;
 use arrow::row::{RowConverter, Rows, SortField};
 use hashbrown::{HashMap, HashSet};
+use orthoql_core::context::Reservation;
 use orthoql_core::stream::{BATCH_ROWS, Batch, Morsel, Morsels, deferred};
 use orthoql_core::{Result, Value, fail, types};
 use orthoql_plan::physical::{Apply, ApplyType};
@@ -28,15 +29,38 @@ pub fn open(input: Morsels, apply: &Arc<Apply>, scope: &Scope) -> Morsels {
 pub struct Runner {
     apply: Arc<Apply>,
     scope: Scope,
-    /// Answers by their parameters, and their total size.
-    answers: Mutex<(HashMap<Box<[u8]>, Answer>, usize)>,
+    known: Mutex<Known>,
+}
+
+#[derive(Default)]
+struct Known {
+    /// By their parameters.
+    answers: HashMap<Box<[u8]>, Answer>,
+    size: usize,
 }
 
 #[derive(Clone)]
 enum Answer {
     Value(Value),
-    /// The values that an `IN` tests against, and whether NULL is among them.
-    Set(Arc<HashSet<Box<[u8]>>>, bool),
+    Set(Arc<Set>),
+}
+
+/// The values that an `IN` tests against.
+struct Set {
+    values: HashSet<Box<[u8]>>,
+    has_null: bool,
+    memory: Reservation,
+}
+
+impl Set {
+    /// `needle IN (...)`, where a NULL needle is `None`.
+    fn test(&self, needle: Option<&[u8]>) -> Value {
+        match needle {
+            Some(needle) if self.values.contains(needle) => Value::Bool(true),
+            _ if self.has_null || (needle.is_none() && !self.values.is_empty()) => Value::Null,
+            _ => Value::Bool(false),
+        }
+    }
 }
 
 /// Rows as bytes that are equal exactly when the rows' bits are.
@@ -48,7 +72,7 @@ fn encode(columns: &[ArrayRef]) -> Result<Rows> {
 
 impl Runner {
     pub fn new(apply: &Arc<Apply>, scope: &Scope) -> Arc<Self> {
-        Arc::new(Runner { apply: apply.clone(), scope: scope.clone(), answers: Mutex::default() })
+        Arc::new(Runner { apply: apply.clone(), scope: scope.clone(), known: Mutex::default() })
     }
 
     /// The batch's rows, with what the subquery adds.
@@ -79,7 +103,7 @@ impl Runner {
         let mut values = Vec::with_capacity(batch.rows);
         for row in 0..batch.rows {
             let key = parameters.as_ref().map_or(&[][..], |parameters| parameters.row(row).data());
-            let known = self.answers.lock().0.get(key).cloned();
+            let known = self.known.lock().answers.get(key).cloned();
             let answer = match known {
                 Some(answer) => answer,
                 None if *volatile && !bindings.is_empty() => self.answer(&batch, row)?,
@@ -87,18 +111,8 @@ impl Runner {
             };
             values.push(match answer {
                 Answer::Value(value) => value,
-                Answer::Set(set, has_null) if set.is_empty() && !has_null => Value::Bool(false),
-                Answer::Set(..) if null_needles.as_ref().is_some_and(|nulls| nulls.is_null(row)) => Value::Null,
-                Answer::Set(set, _) if encoded.as_ref().is_some_and(|all| set.contains(all.row(row).data())) => {
-                    Value::Bool(true)
-                }
-                Answer::Set(_, has_null) => {
-                    if has_null {
-                        Value::Null
-                    } else {
-                        Value::Bool(false)
-                    }
-                }
+                Answer::Set(set) if null_needles.as_ref().is_some_and(|nulls| nulls.is_null(row)) => set.test(None),
+                Answer::Set(set) => set.test(encoded.as_ref().map(|all| all.row(row).data())),
             });
         }
         let ty = if matches!(kind, ApplyType::Scalar) { &types[0] } else { &DataType::Boolean };
@@ -107,27 +121,28 @@ impl Runner {
     }
 
     fn remember(&self, key: &[u8], answer: Answer) -> Answer {
-        let (answers, size) = &mut *self.answers.lock();
+        let Known { answers, size } = &mut *self.known.lock();
         if *size > MOST_REMEMBERED {
             (*answers, *size) = Default::default();
         }
-        *size += if let Answer::Set(set, _) = &answer { set.len() + 1 } else { 1 };
+        *size += if let Answer::Set(set) = &answer { set.values.len() + 1 } else { 1 };
         answers.entry(key.into()).or_insert(answer).clone()
     }
 
     fn answer(&self, batch: &Batch, row: usize) -> Result<Answer> {
         let mut batches = self.start(batch, row)?.filter(|batch| !matches!(batch, Ok(Batch { rows: 0, .. })));
         if let ApplyType::In(_) = self.apply.kind {
-            let (mut set, mut has_null, mut memory) = (HashSet::new(), false, self.scope.context.reserve("subquery"));
+            let mut set =
+                Set { values: HashSet::new(), has_null: false, memory: self.scope.context.reserve("subquery") };
             for batch in batches {
                 let values = types::comparable(&batch?.columns[0])?;
                 let (nulls, rows) = (values.logical_nulls(), encode(std::slice::from_ref(&values))?);
-                has_null |= values.logical_null_count() > 0;
-                memory.grow(3 * rows.size())?;
+                set.has_null |= values.logical_null_count() > 0;
+                set.memory.grow(3 * rows.size())?;
                 let present = (0..values.len()).filter(|&at| nulls.as_ref().is_none_or(|nulls| nulls.is_valid(at)));
-                set.extend(present.map(|at| Box::from(rows.row(at).data())));
+                set.values.extend(present.map(|at| Box::from(rows.row(at).data())));
             }
-            return Ok(Answer::Set(Arc::new(set), has_null));
+            return Ok(Answer::Set(Arc::new(set)));
         }
         Ok(Answer::Value(match (batches.next().transpose()?, &self.apply.kind) {
             (first, ApplyType::Exists) => Value::Bool(first.is_some()),

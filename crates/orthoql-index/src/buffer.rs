@@ -101,6 +101,14 @@ impl Buffer {
         Ok(())
     }
 
+    /// Passes each of some ranges of bytes to `take`, in turn.
+    #[inline]
+    pub fn gather_bytes(&self, ranges: &[Range<usize>], mut take: impl FnMut(&[u8])) -> Result<(), Damaged> {
+        let view = self.view();
+        ranges.iter().for_each(|range| view.prefetch(range.start, 1));
+        ranges.iter().try_for_each(|range| view.get(range.start, range.len()).map(&mut take))
+    }
+
     #[inline]
     pub(crate) fn view(&self) -> View<'_> {
         View {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use orthoql_core::{Context, Result, Value};
-use orthoql_index::{Kind, Region};
+use orthoql_index::{Hits, Kind, Region, Work};
 use orthoql_sql::boxes::{Condition, Cover};
 use orthoql_storage::index::Index;
 use orthoql_storage::part::{Part, Reading};
@@ -36,6 +36,8 @@ pub struct IndexPath {
     pub cover: Cover,
     /// The pieces that may hold a match, each with the region in its own keys.
     pub regions: Vec<(usize, Region)>,
+    /// Each region's hits and what finding them took, if they were so few that pricing found them all.
+    pub found: Option<Vec<(Hits, Work)>>,
     /// The estimated rows in the regions.
     pub rows: f64,
     pub cost: f64,
@@ -133,8 +135,16 @@ impl Pricing<'_> {
         }
         let (kind, regions) = (index.kind(), index.regions(&cover.boxes, &cover.balls)?);
         let counts = self.demand == Demand::Count && cover.residual.is_empty();
+        let pending = self.condition.is_pending();
+        let unrivalled = self.table.indexes().len() == 1 && self.demand == Demand::All && !pending;
+        let found = if unrivalled { search_if_few(index, &regions)? } else { None };
         let (mut rows, mut work) = (0.0, 0.0);
-        if self.condition.is_pending() {
+        if let Some(found) = &found {
+            for (hits, visits) in found {
+                rows += hits.len() as f64;
+                work += cost::search(kind, *visits);
+            }
+        } else if pending {
             rows = index.rows() as f64 * cost::UNKNOWN_SHARE;
         } else if unconstrained {
             rows = index.rows() as f64;
@@ -144,7 +154,7 @@ impl Pricing<'_> {
                 let estimate = piece.tree().estimate(region).map_err(|damage| index.damaged(damage))?;
                 let visits = if counts && piece.is_whole() { estimate.count } else { estimate.report };
                 rows += estimate.rows as f64;
-                work += cost::search(kind, visits.nodes_visited as f64, visits.rows_examined as f64);
+                work += cost::search(kind, visits);
                 work += if counts && !piece.is_whole() { cost::gather(kind, estimate.rows as f64, 1) } else { 0.0 };
             }
         }
@@ -163,7 +173,7 @@ impl Pricing<'_> {
             let share = 1.0 - index.rows() as f64 / self.table.rows().max(1) as f64;
             cost += self.scan(index.uncovered().iter().map(|&part| &self.table.parts()[part]), Some(rows * share));
         }
-        Ok(Some(IndexPath { index: index.clone(), cover, regions, rows, cost, nearest }))
+        Ok(Some(IndexPath { index: index.clone(), cover, regions, found, rows, cost, nearest }))
     }
 
     /// The cost of getting the columns of `hits` rows, from the index or else from the table.
@@ -207,6 +217,21 @@ impl Pricing<'_> {
         let sorting = if matches!(self.demand, Demand::Nearest(_)) { cost::gather(Kind::KdTree, hits, 2) } else { 0.0 };
         whole * share + sorting + cost::PART * count
     }
+}
+
+/// Estimating a small region costs as much as searching it, and searching gives the hits too.
+fn search_if_few(index: &Index, regions: &[(usize, Region)]) -> Result<Option<Vec<(Hits, Work)>>> {
+    let (mut found, mut room) = (Vec::with_capacity(regions.len()), cost::FEW_HITS);
+    for (piece, region) in regions {
+        let mut search = index.pieces()[*piece].tree().search(region.clone());
+        let mut hits = Hits { ranges: Vec::new(), positions: Vec::with_capacity(cost::FEW_HITS / regions.len()) };
+        if search.next(&mut hits, room).map_err(|damage| index.damaged(damage))? {
+            return Ok(None);
+        }
+        room = room.saturating_sub(hits.len());
+        found.push((hits, search.work()));
+    }
+    Ok(Some(found))
 }
 
 /// The table's own index that a join should search, if it has one that beats building another.

@@ -2,7 +2,7 @@
 //!
 //! They are fitted to the benchmarks in `benches/`. Only their ratios matter.
 
-use orthoql_index::Kind;
+use orthoql_index::{Kind, Work};
 use orthoql_storage::part::Reading;
 
 /// Setting up a scan of one part, or a search of one segment.
@@ -22,8 +22,11 @@ const VALUE_FETCHED: f64 = 10.0;
 /// Putting one hit into file order and back.
 const HIT_SORTED: f64 = 25.0;
 
-/// Testing one row of a crossing leaf.
-const ROW_EXAMINED: f64 = 0.6;
+/// Testing one row of a crossing leaf. Most of a leaf's cost is in reaching it, as a node.
+const ROW_EXAMINED: f64 = 0.3;
+
+/// A table's only index is searched for up to this many hits before it is priced by estimate.
+pub const FEW_HITS: usize = 512;
 
 /// An index search this cheap is taken without pricing the scan of a table of many rows.
 pub const NEGLIGIBLE: f64 = 20_000.0;
@@ -54,16 +57,16 @@ struct Rates {
 
 fn rates(kind: Kind) -> Rates {
     match kind {
-        Kind::KdTree => Rates { node: 25.0, gathered: 1.5, neighbour: 300.0, built: 35.0 },
-        Kind::RangeTree => Rates { node: 40.0, gathered: 8.0, neighbour: 3_000.0, built: 100.0 },
-        Kind::Quadtree => Rates { node: 30.0, gathered: 1.5, neighbour: 400.0, built: 40.0 },
-        Kind::MxQuadtree => Rates { node: 30.0, gathered: 1.5, neighbour: 400.0, built: 40.0 },
-        Kind::Grid => Rates { node: 30.0, gathered: 1.5, neighbour: 400.0, built: 20.0 },
+        Kind::KdTree => Rates { node: 90.0, gathered: 1.5, neighbour: 300.0, built: 50.0 },
+        Kind::RangeTree => Rates { node: 100.0, gathered: 3.0, neighbour: 310.0, built: 180.0 },
+        Kind::Quadtree => Rates { node: 110.0, gathered: 1.5, neighbour: 420.0, built: 45.0 },
+        Kind::MxQuadtree => Rates { node: 110.0, gathered: 1.5, neighbour: 420.0, built: 45.0 },
+        Kind::Grid => Rates { node: 100.0, gathered: 1.5, neighbour: 350.0, built: 45.0 },
     }
 }
 
-pub fn search(kind: Kind, nodes: f64, examined: f64) -> f64 {
-    nodes * rates(kind).node + examined * ROW_EXAMINED
+pub fn search(kind: Kind, work: Work) -> f64 {
+    work.nodes_visited as f64 * rates(kind).node + work.rows_examined as f64 * ROW_EXAMINED
 }
 
 pub fn nearest(kind: Kind, neighbours: f64) -> f64 {

@@ -63,6 +63,13 @@ impl IndexScan {
 
     pub fn open(scan: &Arc<Scan>, path: IndexPath, demand: Demand, context: &Context) -> Result<Morsels> {
         let this = IndexScan::new(scan, &path, context);
+        if let Some(found) = path.found {
+            let read = move |((piece, _), (mut hits, work)): ((usize, Region), (Hits, Work))| {
+                count_work(&this.context, Work::default(), work);
+                this.drop_deleted(piece, &mut hits).and_then(|()| this.read(piece, hits)).transpose()
+            };
+            return Ok(single(path.regions.into_iter().zip(found).filter_map(read)));
+        }
         let first = if let Demand::First(rows) = demand { rows.max(1) } else { usize::MAX };
         if path.cost < WORTH_THREADS || first != usize::MAX {
             let cursor = move |(piece, region): (usize, Region)| {
@@ -134,6 +141,16 @@ impl IndexScan {
         Ok(())
     }
 
+    fn drop_deleted(&self, piece: usize, hits: &mut Hits) -> Result<()> {
+        self.index.liveness(piece, hits).map(|live| live.into_iter().for_each(|live| retain(hits, live)))
+    }
+
+    /// The batch for those of the live `hits` that meet the residual, if any do.
+    fn read(&self, piece: usize, mut hits: Hits) -> Result<Option<Batch>> {
+        self.narrow(piece, &mut hits)?;
+        (!hits.is_empty()).then(|| self.gather(piece, &hits)).transpose()
+    }
+
     pub fn gather(&self, piece: usize, hits: &Hits) -> Result<Batch> {
         self.index.gather(piece, &self.scan.columns, hits, &self.context)
     }
@@ -161,9 +178,7 @@ impl Cursor {
             self.more = self.search.next(&mut hits, most).map_err(|damage| index.damaged(damage))?;
             count_work(context, self.counted, self.search.work());
             self.counted = self.search.work();
-            if let Some(live) = index.liveness(self.piece, &hits)? {
-                retain(&mut hits, live);
-            }
+            self.scan.drop_deleted(self.piece, &mut hits)?;
             if !fetches {
                 return Ok(hits);
             }
@@ -175,10 +190,9 @@ impl Cursor {
     fn next_batch(&mut self) -> Result<Option<Batch>> {
         while self.more || self.sorted.len() > 0 {
             self.scan.context.check()?;
-            let mut hits = self.next_hits()?;
-            self.scan.narrow(self.piece, &mut hits)?;
-            if !hits.is_empty() {
-                return self.scan.gather(self.piece, &hits).map(Some);
+            let hits = self.next_hits()?;
+            if let Some(batch) = self.scan.read(self.piece, hits)? {
+                return Ok(Some(batch));
             }
         }
         Ok(None)

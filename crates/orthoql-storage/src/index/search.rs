@@ -7,6 +7,9 @@ use smallvec::{SmallVec, smallvec};
 
 use super::Index;
 
+/// The ranges of a box on one axis.
+type Side = SmallVec<[(u64, u64); 1]>;
+
 impl Index {
     /// The axis of a key column.
     pub fn axis(&self, column: usize) -> Option<usize> {
@@ -19,8 +22,7 @@ impl Index {
         for (at, piece) in self.pieces.iter().enumerate() {
             let (mut region, extent) = (Region::new(self.keys().len()), piece.tree().bounds());
             for bounds in &boxes.0 {
-                let mut sides: SmallVec<[SmallVec<[(u64, u64); 1]>; 4]> =
-                    smallvec![smallvec![(0, u64::MAX)]; extent.len()];
+                let mut sides: SmallVec<[Side; 4]> = smallvec![smallvec![(0, u64::MAX)]; extent.len()];
                 for (axis, (column, ranges)) in bounds.iter().filter_map(|side| Some((self.axis(side.0)?, side))) {
                     sides[axis].clear();
                     for range in ranges.as_slice() {

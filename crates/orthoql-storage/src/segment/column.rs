@@ -1,5 +1,6 @@
 //! A column in tree order, and reading some of its rows back as an Arrow array.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{ArrayData, ArrayRef, BinaryArray, ListArray, MapArray, StringArray, StructArray, make_array};
@@ -69,9 +70,7 @@ impl Bytes {
     fn gather(&self, hits: &Hits, nulls: Option<NullBuffer>, ty: &DataType) -> Result<ArrayRef, Fault> {
         let (spans, offsets) = spans(&self.offsets, hits, self.data.len())?;
         let mut data = MutableBuffer::with_capacity(offsets[spans.len()] as usize);
-        for (start, end) in spans {
-            data.extend_from_slice(self.data.get::<u8>(start..end)?);
-        }
+        self.data.gather_bytes(&spans, |bytes| data.extend_from_slice(bytes))?;
         let invalid = |_| Fault::Damaged(WRONG_FORM);
         match ty {
             DataType::Utf8 => Ok(Arc::new(StringArray::try_new(offsets, data.into(), nulls).map_err(invalid)?)),
@@ -86,21 +85,21 @@ impl Bytes {
 }
 
 /// The start and end of each hit's items, out of `items`, and their offsets once they are put together.
-fn spans(offsets: &KeyColumn, hits: &Hits, items: usize) -> Result<(Vec<(usize, usize)>, OffsetBuffer<i32>), Fault> {
+fn spans(offsets: &KeyColumn, hits: &Hits, items: usize) -> Result<(Vec<Range<usize>>, OffsetBuffer<i32>), Fault> {
     let next = |position: u32| position.saturating_add(1);
     let after = Hits {
         ranges: hits.ranges.iter().map(|range| next(range.start)..next(range.end)).collect(),
         positions: hits.positions.iter().copied().map(next).collect(),
     };
     let read = |hits| codes::read(offsets, hits, |offset| offset as usize);
-    let spans: Vec<_> = read(hits)?.into_iter().zip(read(&after)?).collect();
-    if spans.iter().any(|&(start, end)| start > end || end > items) {
+    let spans: Vec<_> = read(hits)?.into_iter().zip(read(&after)?).map(|(start, end)| start..end).collect();
+    if spans.iter().any(|span| span.start > span.end || span.end > items) {
         return Err(Damaged("an offset is out of order").into());
     }
-    if spans.iter().map(|(start, end)| end - start).sum::<usize>() > i32::MAX as usize {
+    if spans.iter().map(Range::len).sum::<usize>() > i32::MAX as usize {
         return Err(Fault::Other(error!(Limit, "one batch of a column holds more than 2 GB")));
     }
-    let offsets = OffsetBuffer::from_lengths(spans.iter().map(|(start, end)| end - start));
+    let offsets = OffsetBuffer::from_lengths(spans.iter().map(Range::len));
     Ok((spans, offsets))
 }
 
@@ -135,7 +134,7 @@ impl Column {
             }
             (Column::List { valid, offsets, items }, DataType::List(item) | DataType::Map(item, _)) => {
                 let (spans, offsets) = spans(offsets, hits, items.most_rows().min(u32::MAX as usize))?;
-                let ranges = spans.into_iter().map(|(start, end)| start as u32..end as u32).collect();
+                let ranges = spans.into_iter().map(|span| span.start as u32..span.end as u32).collect();
                 let items = items.gather(item.data_type(), &Hits { ranges, positions: Vec::new() })?;
                 let (item, nulls) = (item.clone(), nulls(valid, hits)?);
                 Ok(match (ty, items.as_struct_opt()) {
