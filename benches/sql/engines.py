@@ -43,7 +43,7 @@ class Session:
     def times(self, statements: Sequence[str]) -> list[float]:
         """The milliseconds of each statement, from its text to its last batch."""
         printed = self.run(statements, "--timer", "--format", "none").stderr
-        return [float(ms) for ms in re.findall(r"^time: ([\d.]+) ms$", printed, re.M)][1:]
+        return [float(ms) for ms in re.findall(r"^time: ([\d.]+) ms$", printed, re.MULTILINE)][1:]
 
     def median(self, setup: Sequence[str], queries: Sequence[str]) -> float:
         return statistics.median(self.times([*setup, *queries])[len(setup) :])

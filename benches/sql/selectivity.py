@@ -38,7 +38,9 @@ def chart(lines: dict[str, list[float]], path: Path) -> None:
     figure, axes = plt.subplots(figsize=(7.5, 4.2), layout="constrained")
     for label, times in lines.items():
         axes.loglog([100 * share for share in SHARES], times, "o-" if "OrthoQL" in label else "s--", label=label, ms=4)
-    axes.set(xlabel="Rows selected, in percent of 10 million", ylabel="Milliseconds", title="sum(amount) over a square box")
+    axes.set(
+        xlabel="Rows selected, in percent of 10 million", ylabel="Milliseconds", title="sum(amount) over a square box"
+    )
     axes.xaxis.set_major_formatter("{x:g}")
     axes.yaxis.set_major_formatter("{x:g}")
     axes.grid(alpha=0.3)
@@ -53,7 +55,10 @@ def run(session: Session) -> None:
     drawn = [("sum(amount)", "square", share) for share in SHARES]
     lines, worst = {}, 0.0
     for covered, include in [("covered", "INCLUDE (amount)"), ("not covered", "")]:
-        create = {kind: f"CREATE TEMP INDEX {kind} ON {TABLE} USING {kind} (x, y) {include}" for kind in ("kdtree", "rangetree")}
+        create = {
+            kind: f"CREATE TEMP INDEX {kind} ON {TABLE} USING {kind} (x, y) {include}"
+            for kind in ("kdtree", "rangetree")
+        }
         forced = {kind: medians(session, [sql, "SET use_index = 'always'"], cases) for kind, sql in create.items()}
         forced["scan"] = scan
         chosen = medians(session, list(create.values()), cases)
@@ -62,7 +67,9 @@ def run(session: Session) -> None:
             ratio = chosen[case] / min(times[case] for times in forced.values())
             worst = max(worst, ratio)
             paths = "  ".join(f"{path} {times[case]:8.3f}" for path, times in forced.items())
-            print(f"{covered:11} {case[0]:11} {case[1]:6} {case[2]:8.4%}  {paths}  chosen {chosen[case]:8.3f} ms = {ratio:.2f}x")
+            print(
+                f"{covered:11} {case[0]:11} {case[1]:6} {case[2]:8.4%}  {paths}  chosen {chosen[case]:8.3f} ms = {ratio:.2f}x"
+            )
     print(f"the planner's choice against the best path, at worst: {session.goal('planner', worst, 1.5, at_most=True)}")
 
     lines["OrthoQL, no index"] = [scan[case] for case in drawn]

@@ -61,7 +61,11 @@ def write(path: Path, table: Callable[[], pa.Table]) -> None:
 
 def write_all() -> None:
     """Into the working directory. Without the real data, cities are the repository's sample and flights are absent."""
-    for source in (REAL_DATA / "flights.parquet", REAL_DATA / "cities.parquet", REPOSITORY / "sql-tests/data/cities.parquet"):
+    for source in (
+        REAL_DATA / "flights.parquet",
+        REAL_DATA / "cities.parquet",
+        REPOSITORY / "sql-tests/data/cities.parquet",
+    ):
         if source.exists() and not Path(source.name).exists():
             shutil.copyfile(source, source.name)
     write(Path("uniform.parquet"), lambda: uniform(ROWS, np.random.default_rng(1)))

@@ -19,16 +19,25 @@ struct Stored {
 }
 
 static STORED: LazyLock<[Stored; 6]> = LazyLock::new(|| {
-    let kinds = ["kdtree (x, y, name)", "rangetree (x, y)", "rangetree (x, y, name)", "quadtree (x, y)", "mxquadtree (x, y)", "grid (x, y)"];
+    let kinds = [
+        "kdtree (x, y, name)",
+        "rangetree (x, y)",
+        "rangetree (x, y, name)",
+        "quadtree (x, y)",
+        "mxquadtree (x, y)",
+        "grid (x, y)",
+    ];
     kinds.map(|kind| {
         let folder = tempfile::tempdir().unwrap();
         let table = format!("'{}/t.parquet'", folder.path().display());
-        let rows = "SELECT range AS id, range * 37 % 101 AS x, nullif(range * 53 % 97, 3) / 2 AS y, 'n' || range % 9 AS name,
+        let rows =
+            "SELECT range AS id, range * 37 % 101 AS x, nullif(range * 53 % 97, 3) / 2 AS y, 'n' || range % 9 AS name,
                     {'items': [range, NULL]} AS nested FROM range(300)";
         let script = format!("COPY ({rows}) TO {table}; CREATE INDEX i ON {table} USING {kind} INCLUDE (name, nested)");
         database().execute(&script).unwrap();
         let file = |extension: &str| {
-            let mut paths = fs::read_dir(folder.path().join("_orthoql/t.parquet")).unwrap().map(|entry| entry.unwrap().path());
+            let mut paths =
+                fs::read_dir(folder.path().join("_orthoql/t.parquet")).unwrap().map(|entry| entry.unwrap().path());
             let path = paths.find(|path| path.extension().is_some_and(|found| found == extension)).unwrap();
             (path.clone(), fs::read(path).unwrap())
         };
