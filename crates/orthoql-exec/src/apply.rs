@@ -86,7 +86,7 @@ impl Runner {
     fn start(&self, batch: &Batch, row: usize) -> Result<Morsel> {
         self.scope.context.check()?;
         let value = |&(slot, column): &(usize, usize)| (slot, Value::from_array(&batch.columns[column], row));
-        let scope = self.scope.with_params(self.apply.bindings.iter().map(value));
+        let scope = Scope { repeats: true, ..self.scope.with_params(self.apply.bindings.iter().map(value)) };
         Ok(parallel::stream(crate::open(&self.apply.subquery, &scope)?, &scope.context))
     }
 

@@ -33,6 +33,14 @@ pub struct Execution {
     pub profile: Option<Profile>,
     /// For automatic indexes.
     pub scans: Option<ScanLog>,
+    repeated: access::RepeatedScans,
+}
+
+impl Execution {
+    /// One that records nothing.
+    pub fn new(tables: Vec<Arc<Snapshot>>, options: Options) -> Self {
+        Execution { tables, options, profile: None, scans: None, repeated: Default::default() }
+    }
 }
 
 /// An execution, with the parameters of one query or subquery within it.
@@ -40,9 +48,15 @@ pub struct Execution {
 pub struct Scope {
     pub execution: Arc<Execution>,
     pub context: Context,
+    /// Whether this is one of many runs of a subquery.
+    repeats: bool,
 }
 
 impl Scope {
+    pub fn new(execution: Arc<Execution>, context: Context) -> Self {
+        Scope { execution, context, repeats: false }
+    }
+
     /// The same scope with some parameter slots set.
     fn with_params(&self, values: impl IntoIterator<Item = (usize, Value)>) -> Scope {
         let mut params = self.context.params.to_vec();
@@ -50,10 +64,7 @@ impl Scope {
             params.resize(params.len().max(slot + 1), Value::Null);
             params[slot] = value;
         }
-        Scope {
-            execution: self.execution.clone(),
-            context: Context { params: params.into(), run: self.context.run.clone() },
-        }
+        Scope::new(self.execution.clone(), Context { params: params.into(), run: self.context.run.clone() })
     }
 }
 

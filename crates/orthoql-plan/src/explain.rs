@@ -63,7 +63,7 @@ impl Explainer<'_> {
             inputs.push(deep(|| self.node(input, depth + 1, if unused { &mut hidden } else { lines }))?);
         }
         let (title, names) = self.title(node, inputs);
-        let rows = observed.map_or(String::new(), |observed| format!(" ({} rows)", observed.rows));
+        let rows = observed.map_or(String::new(), |observed| format!(" (rows: {})", observed.rows));
         lines[at] = format!("{indent}{title}{rows}");
         Ok(names.into_iter().map(|name| if name.len() > 60 { "(expression)".into() } else { name }).collect())
     }
@@ -160,7 +160,11 @@ impl Explainer<'_> {
                 (title, if lateral { all } else { [&inputs[0][..], &["(subquery)".into()]].concat() })
             }
             Node::RangeJoin { join, .. } => {
-                let on = also(&join.nested.residual, &[&inputs[1][..], &inputs[0]].concat()).unwrap_or_default();
+                let side = |side: &str, names: &[String]| {
+                    names.iter().map(|name| format!("{side}.{name}")).collect::<Vec<_>>()
+                };
+                let on = also(&join.nested.residual, &[side("inner", &inputs[1]), side("outer", &inputs[0])].concat())
+                    .unwrap_or_default();
                 (format!("Range join ({}) on {on}", if join.left { "left" } else { "inner" }), pick(&join.output))
             }
             Node::NearestJoin { join, .. } => {
@@ -201,13 +205,16 @@ pub fn describe_join_index(
     nested: bool,
     tables: &[Arc<Snapshot>],
 ) -> Vec<String> {
-    vec![match standing.zip(inner.table.as_ref()) {
-        Some((index, (scan, _))) => {
-            format!("{} of {}", describe_index(index, tables[scan.table].schema()), tables[scan.table].name())
-        }
-        None if nested => "index: none, the first side has too few rows to pay for one".into(),
-        None => format!("index: a temporary {} on the second side", Kind::KdTree.name()),
-    }]
+    let Some((index, (scan, _))) = standing.zip(inner.table.as_ref()) else {
+        return vec![match nested {
+            true => "index: none, the outer side has too few rows to pay for one".into(),
+            false => format!("index: a temporary {} on the inner side", Kind::KdTree.name()),
+        }];
+    };
+    let (table, schema) = (&tables[scan.table], tables[scan.table].schema());
+    let filter =
+        scan.filter.iter().map(|conjunct| format!("residual: {}", conjunct.to_sql(&|at| schema.name(at).to_owned())));
+    [format!("{} of {}", describe_index(index, schema), table.name())].into_iter().chain(filter).collect()
 }
 
 pub fn describe_choice(scan: &Scan, table: &Snapshot, choice: &Choice) -> Vec<String> {
@@ -257,7 +264,7 @@ pub fn describe_choice(scan: &Scan, table: &Snapshot, choice: &Choice) -> Vec<St
             Reason::Disabled => "use_index is 'never'".into(),
             Reason::Damaged => "it is damaged".into(),
             Reason::Stale => "it is stale".into(),
-            Reason::Unconstrained => "the filter bounds none of its keys".into(),
+            Reason::Unconstrained => "the filter, or a branch of it, bounds none of its keys".into(),
             Reason::Costlier { cost, .. } => format!("it would cost {}", time(*cost)),
         };
         lines.push(format!("passed over: {}, because {reason}", index.name()));

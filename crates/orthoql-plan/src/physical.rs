@@ -143,6 +143,8 @@ pub struct Inner {
 #[derive(Debug)]
 pub struct RangeJoin {
     pub inner: Inner,
+    /// On the outer row. Where it does not hold, the row has no match and its bounds are not computed.
+    pub guard: Option<Expr>,
     pub bounds: Vec<JoinBound>,
     pub ball: Option<JoinBall>,
     pub residual: Option<Expr>,

@@ -4,6 +4,7 @@
 //! build would, a background thread builds the index in memory. As with renting against buying,
 //! that never costs more than twice what the better choice would have.
 
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
@@ -127,6 +128,13 @@ impl AutoIndexer {
         }
         let Account { subject, schema, keys, columns: include, .. } = account;
         let name = format!("auto_{}", keys.iter().map(|&key| schema.name(key)).collect::<Vec<_>>().join("_"));
+        // Globs under one folder share their indexes' names.
+        let name = match table {
+            Table::Files(spec) if spec.paths.len() > 1 || spec.paths[0].contains(['*', '?', '[']) => {
+                format!("{name}_{:04x}", BuildHasherDefault::<DefaultHasher>::new().hash_one(&spec.paths) as u16)
+            }
+            _ => name,
+        };
         if let Ok(definition) = (Definition { name, kind, keys, include, origin: Origin::Automatic }).checked(&schema) {
             self.order(Order { subject, schema, definition, settings: settings.clone() });
         }

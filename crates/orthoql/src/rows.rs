@@ -52,9 +52,10 @@ impl Rows {
         let _span = tracing::debug_span!("execute").entered();
         tables.iter().flat_map(|table| table.take_warnings()).for_each(|warning| db.0.warn(warning));
         let (program, settings) = (compiled.program()?, &compiled.settings);
-        let (profile, scans) = (profiled.then(Profile::default), settings.auto_index.then(ScanLog::default));
-        let scope =
-            Scope { execution: Arc::new(Execution { tables, options: settings.options, profile, scans }), context };
+        let mut execution = Execution::new(tables, settings.options);
+        (execution.profile, execution.scans) =
+            (profiled.then(Profile::default), settings.auto_index.then(ScanLog::default));
+        let scope = Scope::new(Arc::new(execution), context);
         let (first, batches) = db.0.avoiding_damage(&scope.execution.tables, || {
             let mut batches = orthoql_exec::run(program, &scope)?;
             Ok((batches.next().transpose()?, batches))

@@ -7,6 +7,8 @@ use orthoql_core::stream::{Morsels, map_batches};
 use orthoql_plan::access::{Choice, Demand, Reason};
 use orthoql_plan::cost::NEGLIGIBLE;
 use orthoql_plan::physical::Scan;
+use orthoql_sql::boxes::Condition;
+use orthoql_storage::index::{Index, is_coordinate};
 use orthoql_storage::residual;
 use orthoql_storage::snapshot::Snapshot;
 use parking_lot::Mutex;
@@ -43,6 +45,17 @@ impl ScanRecord {
     }
 }
 
+/// The keys of the index that would serve a scan best, in order, and whether it would leave no residual.
+pub(super) fn useful_keys(scan: &Scan, table: &Snapshot, condition: &Condition) -> (Vec<usize>, bool) {
+    let cover = condition.cover(&|_| true, &|column| is_coordinate(table.schema().ty(column)));
+    let measured = cover.balls.iter().map(|ball| &ball.columns).chain(scan.nearest.iter().map(|near| &near.columns));
+    let mut keys = cover.boxes.columns();
+    keys.extend(measured.flatten());
+    keys.sort_unstable();
+    keys.dedup();
+    (keys, cover.residual.is_empty())
+}
+
 impl ScanLog {
     pub fn take(&self) -> Vec<ScanRecord> {
         std::mem::take(&mut self.0.lock())
@@ -60,17 +73,9 @@ impl ScanLog {
         if cost < NEGLIGIBLE || matches!(demand, Demand::First(_)) {
             return morsels;
         }
-        let cover = choice
-            .condition
-            .cover(&|_| true, &|column| orthoql_storage::index::is_coordinate(table.schema().ty(column)));
-        let mut keys = cover.boxes.columns();
-        keys.extend(
-            cover.balls.iter().flat_map(|ball| &ball.columns).chain(scan.nearest.iter().flat_map(|near| &near.columns)),
-        );
-        keys.sort_unstable();
-        keys.dedup();
+        let (keys, exact) = useful_keys(scan, table, &choice.condition);
         // Where an index with all that is needed lost to the scan, another would lose too.
-        let lost = |(index, reason): &(Arc<orthoql_storage::index::Index>, Reason)| {
+        let lost = |(index, reason): &(Arc<Index>, Reason)| {
             matches!(reason, Reason::Costlier { .. })
                 && index.uncovered().is_empty()
                 && keys.iter().all(|key| index.keys().contains(key))
@@ -79,7 +84,7 @@ impl ScanLog {
         if keys.is_empty() || choice.passed_over.iter().any(lost) {
             return morsels;
         }
-        let counts = demand == Demand::Count && cover.residual.is_empty();
+        let counts = demand == Demand::Count && exact;
         let mut records = self.0.lock();
         let at = records.iter().position(|record| Arc::ptr_eq(&record.scan, scan)).unwrap_or_else(|| {
             records.push(ScanRecord { scan: scan.clone(), keys, counts, runs: 0, cost: 0.0, kept: Arc::default() });

@@ -4,6 +4,7 @@
 mod index_scan;
 mod log;
 mod nearest;
+mod repeated;
 
 use std::sync::Arc;
 
@@ -23,9 +24,10 @@ use index_scan::IndexScan;
 pub(crate) use index_scan::{count_work, passing};
 pub use log::{ScanLog, ScanRecord};
 pub(crate) use nearest::GROWTH;
+pub(crate) use repeated::RepeatedScans;
 
 fn plan(node: &Node, scan: &Scan, demand: Demand, scope: &Scope) -> Result<Choice> {
-    let Scope { execution, context } = scope;
+    let Scope { execution, context, .. } = scope;
     let table = &execution.tables[scan.table];
     let choice = choose(scan, table, demand, execution.options, context)?;
     tracing::debug!(table = table.name(), index = choice.path.as_ref().map(|path| path.index.name()), "path chosen");
@@ -35,6 +37,9 @@ fn plan(node: &Node, scan: &Scan, demand: Demand, scope: &Scope) -> Result<Choic
 }
 
 pub(crate) fn rows(node: &Node, scan: &Arc<Scan>, scope: &Scope) -> Result<Morsels> {
+    if let Some(scope) = repeated::redirect(scan, scope) {
+        return rows(node, scan, &scope);
+    }
     let demand = Demand::of(scan, &scope.context)?;
     let mut choice = plan(node, scan, demand, scope)?;
     if let (Some(path), Demand::Nearest(k)) = (choice.path.take_if(|path| path.nearest), demand) {
@@ -49,6 +54,7 @@ pub(crate) fn rows(node: &Node, scan: &Arc<Scan>, scope: &Scope) -> Result<Morse
 
 fn read(scan: &Arc<Scan>, mut choice: Choice, demand: Demand, scope: &Scope) -> Result<Morsels> {
     let Some(path) = choice.path.take() else {
+        repeated::charge(scan, &choice, scope)?;
         let table = &scope.execution.tables[scan.table];
         let morsels = scan_parts(0..table.parts().len(), scan, &choice.condition, scope);
         return Ok(match &scope.execution.scans {
@@ -62,6 +68,9 @@ fn read(scan: &Arc<Scan>, mut choice: Choice, demand: Demand, scope: &Scope) -> 
 }
 
 pub(crate) fn count(node: &Node, scan: &Arc<Scan>, scope: &Scope) -> Result<Morsels> {
+    if let Some(scope) = repeated::redirect(scan, scope) {
+        return count(node, scan, &scope);
+    }
     let (table, context) = (&scope.execution.tables[scan.table], &scope.context);
     let total = |morsels: Morsels| -> Result<u64> {
         let add = |rows: &mut u64, batch: Batch| {
@@ -103,7 +112,7 @@ fn with_uncovered(found: Morsels, uncovered: &[usize], scan: &Scan, condition: &
 
 fn scan_parts(parts: impl Iterator<Item = usize>, scan: &Scan, condition: &Condition, scope: &Scope) -> Morsels {
     const FEW_ROWS: u64 = 1 << 15;
-    let Scope { execution, context } = scope;
+    let Scope { execution, context, .. } = scope;
     let table = &execution.tables[scan.table];
     let boxes = if execution.options.use_statistics { condition.boxes().boxes } else { Boxes::all() };
     let (columns, filter, context) = (scan.columns.clone(), scan.filter.clone(), context.clone());

@@ -1,7 +1,8 @@
 //! A join that finds, for each outer row, the nearest inner rows.
 //!
-//! Each row first gets as many candidates as it needs. If conditions reject some, it tries again
-//! with more. A row whose answer includes a NULL or NaN distance goes to the plain subquery.
+//! Each row first gets as many candidates as it needs. If conditions reject some, or unseen rows may
+//! tie with the last, it tries again with more. A row that this does not settle soon, or whose answer
+//! includes a NULL or NaN distance, goes to the plain subquery.
 
 use std::sync::Arc;
 
@@ -21,6 +22,8 @@ use crate::access::{GROWTH, count_work};
 use crate::apply::{self, Runner};
 
 const MORSEL_ROWS: usize = 4096;
+/// Past this many candidates for each row of an answer, a search that knows the row's conditions does better.
+const MOST_PER_ANSWER: usize = 128;
 const MOST_CANDIDATES: usize = 8 * BATCH_ROWS;
 
 pub fn open(node: &Node, outer: Morsels, join: &Arc<NearestJoin>, scope: &Scope) -> Result<Morsels> {
@@ -60,6 +63,9 @@ struct Probing {
     ready: Vec<Morsel>,
 }
 
+/// How many candidates a row has, and the distance of the last.
+type Reach = (usize, f64);
+
 #[derive(Clone, Copy)]
 struct Candidate {
     row: u32,
@@ -76,7 +82,10 @@ impl Probing {
             (0..outer.rows).map(|row| centres.iter().any(|values| !values[row].is_finite())).collect();
         let (plain, searched) =
             (0..outer.rows as u32).partition(|&row| anywhere[row as usize] && !shared.join.ties.is_empty());
-        let waiting = vec![(searched, shared.end.min(shared.lookup.index.rows() as usize).max(1))];
+        let waiting = vec![(
+            searched,
+            shared.end.saturating_add(shared.join.ties.len().min(1)).min(shared.lookup.index.rows() as usize).max(1),
+        )];
         let mut probing = Probing { shared, outer, centres, anywhere, waiting, ready: Vec::new() };
         probing.fall_back(plain)?;
         Ok(probing)
@@ -89,8 +98,8 @@ impl Probing {
         Ok(())
     }
 
-    /// The `wanted` nearest for each of `rows`, row after row and nearest first, and how many each has.
-    fn candidates(&self, rows: &[u32], wanted: usize) -> Result<(Vec<Candidate>, Vec<usize>)> {
+    /// The `wanted` nearest for each of `rows`, row after row and nearest first, and how far those of each reach.
+    fn candidates(&self, rows: &[u32], wanted: usize) -> Result<(Vec<Candidate>, Vec<Reach>)> {
         let Shared { join, lookup: Lookup { index, keys, .. }, context, .. } = &*self.shared;
         let target = |at: usize| {
             let row = rows[at] as usize;
@@ -100,13 +109,13 @@ impl Probing {
                 self.centres.iter().map(|values| if self.anywhere[row] { 0.0 } else { values[row] }),
             )
         };
-        let (mut searcher, keep_ties) = (Nearest::new(), !join.ties.is_empty());
+        let mut searcher = Nearest::new();
         let mut found = vec![Neighbours::default(); index.pieces().len()];
         for (at, (piece, found)) in index.pieces().iter().zip(&mut found).enumerate() {
             context.check()?;
             let deleted = |position| index.is_deleted(at, position);
             let skip = (!piece.is_whole()).then_some(&deleted as &dyn Fn(u32) -> bool);
-            let request = Wanted { skip, keep_ties, ..Wanted::new(wanted) };
+            let request = Wanted { skip, ..Wanted::new(wanted) };
             searcher
                 .search_batch(piece.tree(), rows.len(), target, &request, found)
                 .map_err(|damage| index.damaged(damage))?;
@@ -121,13 +130,10 @@ impl Probing {
                 all.extend(usable.map(|&(distance, position)| Candidate { row, position, piece, distance }));
             }
             if found.len() > 1 {
-                let own = &mut all[start..];
-                own.sort_by(|a, b| a.distance.total_cmp(&b.distance));
-                let kept =
-                    own.get(wanted - 1).map_or(own.len(), |last| own.partition_point(|c| c.distance <= last.distance));
-                all.truncate(start + kept);
+                all[start..].sort_by(|a, b| a.distance.total_cmp(&b.distance));
+                all.truncate(start + wanted);
             }
-            counts.push(all.len() - start);
+            counts.push((all.len() - start, all[start..].last().map_or(f64::INFINITY, |last| last.distance)));
         }
         Ok((all, counts))
     }
@@ -192,14 +198,17 @@ impl Probing {
         let (order, all) = (self.order(&candidates, &pairs)?, lookup.index.rows() as usize);
         let [mut chosen, mut unmatched, mut retried, mut plain] = [const { Vec::new() }; 4];
         let mut start = 0;
-        for (&row, found) in rows.iter().zip(counts) {
+        for (&row, (found, reach)) in rows.iter().zip(counts) {
             let passed = candidates[start..].iter().take_while(|candidate| candidate.row == row).count();
-            if passed >= *end || found == all {
+            let may_tie = |last: &Candidate| !join.ties.is_empty() && found == wanted && last.distance == reach;
+            if found == all || (passed >= *end && !candidates[start..][..*end].last().is_some_and(may_tie)) {
                 let answer = order[start..][..passed.min(*end)].get(*skipped..).unwrap_or_default();
                 chosen.extend_from_slice(answer);
                 unmatched.extend((answer.is_empty() && join.left).then_some(row));
+            } else if found < wanted || wanted.saturating_mul(GROWTH) > end.saturating_mul(MOST_PER_ANSWER) {
+                plain.push(row);
             } else {
-                if found < wanted { plain.push(row) } else { retried.push(row) }
+                retried.push(row);
             }
             start += passed;
         }

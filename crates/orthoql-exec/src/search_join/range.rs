@@ -43,7 +43,13 @@ pub fn open(node: &Node, mut outer: Morsels, join: &Arc<RangeJoin>, scope: &Scop
     let shared = Arc::new(Shared { join: join.clone(), lookup, context: context.clone() });
     Ok(spread(outer, MORSEL_ROWS, context, move |batch| -> Morsel {
         let shared = shared.clone();
-        deferred(move || Probing::new(shared, batch))
+        deferred(move || {
+            let Some(guard) = &shared.join.guard else { return Ok(Probing::new(shared, batch)?.chain(None)) };
+            let passed = guard.select(&batch, &shared.context)?;
+            let rejected =
+                shared.join.left.then(|| unmatched(&shared.join, &batch, passed.values().iter())).transpose()?;
+            Ok(Probing::new(shared, batch.filter(&passed)?)?.chain(rejected.filter(|batch| batch.rows > 0).map(Ok)))
+        })
     }))
 }
 
@@ -157,7 +163,9 @@ impl Probing {
             }
         }
         self.next_piece = self.next_piece.saturating_add(1);
-        (join.left && self.next_piece == index.pieces().len() + 1).then(|| self.unmatched()).transpose()
+        (join.left && self.next_piece == index.pieces().len() + 1)
+            .then(|| unmatched(join, &self.outer, self.matched.iter().copied()))
+            .transpose()
     }
 
     /// The output for the candidate pairs that meet the whole condition.
@@ -188,16 +196,16 @@ impl Probing {
         }
         Ok(Batch::new(join.output.iter().map(|&at| pairs.columns[at].clone()).collect(), pairs.rows))
     }
+}
 
-    fn unmatched(&self) -> Result<Batch> {
-        let join = &self.shared.join;
-        let outer = self.outer.filter(&self.matched.iter().map(|matched| !matched).collect::<Vec<_>>().into())?;
-        let column = |&at: &usize| match outer.columns.get(at) {
-            Some(column) => column.clone(),
-            None => new_null_array(&join.inner.types[at - outer.columns.len()], outer.rows),
-        };
-        Ok(Batch::new(join.output.iter().map(column).collect(), outer.rows))
-    }
+/// The output of a left join for the outer rows that are not `matched`.
+fn unmatched(join: &RangeJoin, outer: &Batch, matched: impl Iterator<Item = bool>) -> Result<Batch> {
+    let outer = outer.filter(&matched.map(|matched| !matched).collect::<Vec<_>>().into())?;
+    let column = |&at: &usize| match outer.columns.get(at) {
+        Some(column) => column.clone(),
+        None => new_null_array(&join.inner.types[at - outer.columns.len()], outer.rows),
+    };
+    Ok(Batch::new(join.output.iter().map(column).collect(), outer.rows))
 }
 
 impl Iterator for Probing {

@@ -59,6 +59,15 @@ impl Search {
         search
     }
 
+    /// Whether it is a ball, or bounded at both ends on two keys or more.
+    fn is_geometric(&self) -> bool {
+        let has =
+            |key, ops: [Comparison; 2]| self.bounds.iter().any(|bound| bound.key == key && ops.contains(&bound.op));
+        let enclosed =
+            |&key: &usize| has(key, [Comparison::Gt, Comparison::GtEq]) && has(key, [Comparison::Lt, Comparison::LtEq]);
+        self.ball.is_some() || (0..self.keys.len()).filter(enclosed).count() >= 2
+    }
+
     fn key(&mut self, expr: &Expr) -> usize {
         self.keys.iter().position(|key| key == expr).unwrap_or_else(|| {
             self.keys.push(expr.clone());
@@ -139,6 +148,8 @@ impl Planner<'_> {
             };
             let (outer_rows, inner_rows) = (self.rows(outer), self.rows(inner));
             let whole = read(&|_| true);
+            // Hashing would pair all rows with equal keys, however far apart they are.
+            let hashable = hashable && !whole.is_geometric();
             let mut offer = |search: Search, standing: bool| {
                 let settled = search.settled.len();
                 let cost = cost::range_join(outer_rows, inner_rows, search.keys.len(), on.len() - settled, standing);
@@ -185,7 +196,10 @@ impl Planner<'_> {
             super::renumber(&mut ball.condition, &|id| position(id, &pair))?;
         }
         let rest = on.iter().enumerate().filter(|(at, _)| !settled.contains(at)).map(|(_, rest)| rest.clone());
-        let residual = all_of(rest.collect(), &pair)?;
+        let of_outer_alone =
+            |rest: &Expr| columns_of([rest]).iter().all(|id| outer.layout.contains(id)) && !rest.is_volatile();
+        let (guard, residual) = rest.partition(of_outer_alone);
+        let (guard, residual) = (all_of(guard, &outer.layout)?, all_of(residual, &pair)?);
 
         // The inner side's rows carry their keys, which have no ids.
         let swapped = [&inner_layout[..], &vec![ColumnId::MAX; inner.key_types.len()], &outer.layout].concat();
@@ -197,7 +211,7 @@ impl Planner<'_> {
             build_types: self.types(&outer.layout),
             output: positions(&layout, &swapped)?,
         });
-        let join = RangeJoin { inner, bounds, ball, residual, nested, left, output: positions(&layout, &pair)? };
+        let join = RangeJoin { inner, guard, bounds, ball, residual, nested, left, output: positions(&layout, &pair)? };
         Ok(Lowered { node: Node::RangeJoin { outer: Box::new(outer.node), join: Arc::new(join) }, layout })
     }
 

@@ -3,6 +3,8 @@
 //! No function is inverted by hand. The ends are found by bisecting the argument's keys with the
 //! evaluator itself, so the range holds exactly the values that a scan would keep.
 
+use std::ops::Range;
+
 use arrow::datatypes::DataType;
 use orthoql_core::key::{self, Key};
 use orthoql_core::ranges::Ranges;
@@ -59,28 +61,32 @@ impl<'a> Function<'a> {
         }
         let mut exact = results.as_slice().len() <= MOST_RANGES;
         let results = results.coarsen(MOST_RANGES);
-        let mut at = |number: i128| self.at(number, context);
         let mut found = Vec::new();
         if results.contains(&Key::Null) {
             found.push(Key::Null..Key::Max);
         }
-        if ty.is_floating() {
-            // NaN is the greatest key, also after a function that falls.
-            let nan = at(greatest);
-            exact &= nan.is_some();
-            if nan.is_none_or(|result| results.contains(&result)) {
-                found.push(Key::Number(greatest)..Key::Null);
+        // NaN stays the greatest key after a function that falls, and an infinite date may give NULL.
+        let (below, above) = if is_instant(ty) { (2, 1) } else { (0, i128::from(ty.is_floating())) };
+        for number in (least..least + below).chain(greatest + 1 - above..=greatest) {
+            let result = self.at(number, context);
+            exact &= result.is_some();
+            if result.is_none_or(|result| results.contains(&result)) {
+                found.push(Key::Number(number)..Key::Number(number + 1));
             }
-            greatest -= 1;
         }
+        (least, greatest) = (least + below, greatest - above);
+        let mut at = |number: i128| self.at(number, context).filter(|result| *result != Key::Null);
         at(0)?;
         for (end, sign) in [(greatest, 1), (least, -1)] {
-            // Infinite dates convert, though the finite ones just before them may not.
-            let whole = end == 0 || (at(end).is_some() && at(end - 2 * sign).is_some());
+            let whole = at(end).is_some();
             let reach = if whole { end } else { sign * (first(0, end.abs(), |n| at(sign * n).is_none()) - 1) };
             if !whole {
                 exact = false;
-                found.push(if sign > 0 { Key::Number(reach + 1)..Key::Null } else { Key::Min..Key::Number(reach) });
+                found.push(if sign > 0 {
+                    Key::Number(reach + 1)..Key::Number(end + 1)
+                } else {
+                    Key::Number(end)..Key::Number(reach)
+                });
             }
             let (low, high) = (reach.min(0), reach.max(0));
             let (at_low, at_high) = (at(low)?, at(high)?);
@@ -89,9 +95,7 @@ impl<'a> Function<'a> {
             let mut crossing = |bound: &Key| {
                 let crossed = |result: &Key| (result >= bound) == rising;
                 match (crossed(&at_low), crossed(&at_high)) {
-                    (true, _) if low == least => Key::Min,
                     (true, _) => Key::Number(low),
-                    (_, false) if high == greatest && !ty.is_floating() => Key::Null,
                     (_, false) => Key::Number(high + 1),
                     _ => Key::Number(first(low, high, |n| at(n).is_some_and(|result| crossed(&result)))),
                 }
@@ -101,10 +105,16 @@ impl<'a> Function<'a> {
                 found.push(if rising { start..end } else { end..start });
             }
         }
-        Some((found.into_iter().collect(), exact))
+        // A range that reaches an end of the type is unbounded there.
+        let (least, end) = (Key::Number(least - below), Key::Number(greatest + above + 1));
+        let open = |range: &Range<Key>| {
+            let start = if range.start == least { Key::Min } else { range.start.clone() };
+            start..if range.end == end { Key::Null } else { range.end.clone() }
+        };
+        Some((found.into_iter().collect::<Ranges>().as_slice().iter().map(open).collect(), exact))
     }
 
-    /// The key of the result for the argument with this key, unless it fails or is NULL.
+    /// The key of the result for the argument with this key, unless it fails.
     fn at(&mut self, number: i128, context: &Context) -> Option<Key> {
         let argument = match &mut self.call.kind {
             ExprKind::Cast { input, .. } => &mut **input,
@@ -112,7 +122,7 @@ impl<'a> Function<'a> {
             _ => return None,
         };
         argument.kind = ExprKind::Literal { value: key::to_value(number, &argument.ty), untyped: false };
-        Some(Key::of(&self.call.value(context).ok()?, &self.call.ty)).filter(|key| *key != Key::Null)
+        Some(Key::of(&self.call.value(context).ok()?, &self.call.ty))
     }
 }
 

@@ -64,6 +64,10 @@ impl Stamp {
         Stamp { size: metadata.len(), modified, changed: modified, inode, device: 0, setting: 0 }
     }
 
+    pub(crate) fn setting(&self) -> u64 {
+        self.setting
+    }
+
     pub(crate) fn with_setting(self, setting: u64) -> Stamp {
         Stamp { setting, ..self }
     }

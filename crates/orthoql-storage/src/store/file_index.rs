@@ -4,9 +4,11 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use orthoql_core::schema::TableSchema;
+use orthoql_core::source::FileSpec;
 use orthoql_core::{Context, Result};
 
 use super::manifest::{IndexedFile, Manifest, signature};
+use super::selection::selects;
 use crate::files::{DataFile, Dataset};
 use crate::index::{Definition, Health, Index, Origin, Piece, Span};
 use crate::part::Part;
@@ -20,6 +22,8 @@ pub(super) struct FileIndex {
     pub origin: Origin,
     /// Where it is stored.
     pub folder: Option<PathBuf>,
+    /// For one in memory, the files as the statement that built it named them.
+    pub spec: Option<FileSpec>,
     pub health: Arc<Health>,
 }
 
@@ -31,6 +35,10 @@ pub(super) struct Comparison {
     pub changed: usize,
     pub removed: usize,
     pub added: usize,
+    /// The index's files that the dataset is not meant to have, as another glob under the same root is not.
+    pub elsewhere: usize,
+    /// Files that are read with other options or partition values than they were.
+    pub reread: usize,
     /// The index's files with what hashing has just found out, if anything.
     pub learned: Option<Vec<IndexedFile>>,
 }
@@ -52,16 +60,25 @@ impl FileIndex {
         self.manifest.columns.iter().find(differs).map(|(name, _)| name.as_str())
     }
 
-    pub fn compare(&self, dataset: &Dataset, context: &Context) -> Result<Comparison> {
+    /// `selection` is the dataset's.
+    pub fn compare(&self, dataset: &Dataset, selection: &str, context: &Context) -> Result<Comparison> {
         let (mut result, mut files) = (Comparison::default(), self.manifest.files.clone());
+        let mut known = vec![false; dataset.files().len()];
         for indexed in &mut files {
             let found = dataset.files().binary_search_by(|file| file.name().cmp(&indexed.name)).ok();
-            let same = found.map(|at| holds_same_rows(indexed, &dataset.files()[at], context)).transpose()?;
-            result.current.push(found.filter(|_| same == Some(true)));
-            result.changed += usize::from(same == Some(false));
-            result.removed += usize::from(same.is_none());
+            found.iter().for_each(|&at| known[at] = true);
+            let mut current = None;
+            match found.map(|at| &dataset.files()[at]) {
+                None if selects(selection, &indexed.name) => result.removed += 1,
+                None => result.elsewhere += 1,
+                Some(file) if file.stamp().setting() != indexed.stamp.setting() => result.reread += 1,
+                Some(file) if holds_same_rows(indexed, file, context)? => current = found,
+                Some(_) => result.changed += 1,
+            }
+            result.current.push(current);
         }
-        result.added = (dataset.files().len() + result.removed).saturating_sub(files.len());
+        let new = dataset.files().iter().zip(known).filter(|(_, known)| !known);
+        result.added = new.filter(|(file, _)| selects(&self.manifest.selection, file.name())).count();
         result.learned = (files != self.manifest.files).then_some(files);
         Ok(result)
     }

@@ -15,7 +15,7 @@ const MAGIC: u64 = u64::from_le_bytes(*b"OQLINDEX");
 pub(crate) struct Manifest {
     pub name: String,
     pub kind: Kind,
-    /// Which of the files under the dataset's root were meant: see `Place::selection`.
+    /// Which of the files under the dataset's root were meant: see `selection`.
     pub selection: String,
     pub keys: usize,
     /// The keys, then the included columns: each one's name and [`signature`].

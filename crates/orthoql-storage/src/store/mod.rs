@@ -10,6 +10,7 @@ mod folder;
 mod manifest;
 mod place;
 mod segment_file;
+mod selection;
 pub(crate) mod wire;
 
 use std::ffi::OsString;
@@ -77,11 +78,17 @@ impl FileTables {
         current.map_or_else(|| place.write().new_snapshot(spec, &dataset, index_dir, &*self.disk, context), Ok)
     }
 
-    /// The files that this database has read.
+    /// The files that have an index in memory, and then the others that this database has read.
     pub fn known(&self) -> Vec<FileSpec> {
-        let places: Vec<_> = self.places.read().values().cloned().collect();
-        let mut specs: Vec<_> = places.iter().filter_map(|place| place.read().spec.clone()).collect();
-        specs.sort_by(|a, b| a.paths.cmp(&b.paths));
+        let mut places: Vec<_> = self.places.read().iter().map(|(root, place)| (root.clone(), place.clone())).collect();
+        places.sort_by(|a, b| a.0.cmp(&b.0));
+        let mut specs = Vec::new();
+        for (_, place) in places {
+            let place = place.read();
+            for spec in place.in_memory.iter().map(|index| &index.spec).chain([&place.spec]).flatten() {
+                specs.extend((!specs.contains(spec)).then(|| spec.clone()));
+            }
+        }
         specs
     }
 
@@ -119,13 +126,13 @@ impl FileTables {
         if stored && exists() {
             return Ok(false);
         }
-        let selection = &place::selection(files.spec, &dataset);
+        let selection = &selection::of(files.spec, &dataset);
         let builder = Builder { definition, dataset: &dataset, selection, lock: lock.as_ref(), context };
         let built = finish(&builder, Vec::new(), &[]);
         let mut place = place.write();
         place.forget(definition.origin);
         place.spec = Some(files.spec.clone());
-        let index = built?;
+        let index = FileIndex { spec: Some(files.spec.clone()), ..built? };
         let raced = in_memory(&place, name).is_some();
         place.in_memory.extend((!stored && !raced).then_some(index));
         Ok(stored || !raced)
@@ -141,7 +148,7 @@ impl FileTables {
             in_memory(&place, name).map(|at| place.in_memory[at].clone())
         };
         if let Some(old) = temporary {
-            let new = refreshed(&old, files.spec, &dataset, None, false, context)?;
+            let new = FileIndex { spec: old.spec.clone(), ..self.refreshed(&old, files.spec, None, false, context)? };
             let mut place = place.write();
             if let Some(at) = in_memory(&place, name) {
                 place.in_memory[at] = new;
@@ -158,17 +165,51 @@ impl FileTables {
             error!(File, "the index file '{}' {cause}; drop the index and create it again", path.display())
         })?;
         let suspect = place.read().is_damaged(name);
-        let result =
-            refreshed(&place::stored_index(folder, opened), files.spec, &dataset, Some(&lock), suspect, context);
+        let result = self.refreshed(&place::stored_index(folder, opened), files.spec, Some(&lock), suspect, context);
         place.write().forget(Origin::Stored);
         result.map(|_| true)
+    }
+
+    /// `old` on the files that it was made for, whichever of those under its root `spec` names.
+    fn refreshed(
+        &self,
+        old: &FileIndex,
+        spec: &FileSpec,
+        lock: Option<&Lock>,
+        suspect: bool,
+        context: &Context,
+    ) -> Result<FileIndex> {
+        let (named, selection) = (self.cache.open(spec, context)?, &old.manifest.selection);
+        let own =
+            (selection::of(spec, &named) != *selection).then(|| selection::to_spec(selection, named.root(), spec));
+        let dataset = &own.map_or(Ok(named), |own| self.cache.open(&own, context))?;
+        let definition = old.definition(dataset.schema());
+        let definition =
+            definition.map_err(|column| error!(Name, "the index's column \"{column}\" is no longer in the files"))?;
+        // Only checked, not reordered: the kept segments have their columns in the manifest's order.
+        definition.clone().checked(dataset.schema())?;
+        let comparison = old.compare(dataset, selection, context)?;
+        let mut hashes = vec![None; dataset.files().len()];
+        for (indexed, current) in old.manifest.files.iter().zip(&comparison.current) {
+            current.iter().for_each(|&at| hashes[at] = Some(indexed.hash));
+        }
+        let mut kept = if old.retyped(dataset.schema()).is_some() {
+            Vec::new()
+        } else {
+            build::reusable(old, &comparison.current)
+        };
+        // Reading every block costs too much for each new file, but is the one thing to do when the data is unchanged.
+        if suspect || comparison.added + comparison.changed + comparison.removed == 0 {
+            kept.retain(|(_, segment)| segment.verify().is_ok());
+        }
+        finish(&Builder { definition: &definition, dataset, selection, lock, context }, kept, &hashes)
     }
 
     /// Returns whether there was such an index. The data need not exist any more.
     pub fn drop_index(&self, files: Files, name: &str, context: &Context) -> Result<bool> {
         let root = match (self.cache.open(files.spec, context), &files.spec.paths[..]) {
             (Ok(dataset), _) => dataset.root().to_owned(),
-            (Err(error), [path]) => former_root(Path::new(path)).ok_or(error)?,
+            (Err(error), [path]) => former_root(Path::new(selection::split_pattern(path).0)).ok_or(error)?,
             (Err(error), _) => return Err(error),
         };
         let place = self.places.read().get(root.as_os_str()).cloned().unwrap_or_default();
@@ -209,8 +250,8 @@ fn drop_from_memory(place: &mut Place, test: impl Fn(&FileIndex) -> bool) -> boo
 
 /// What the root of a dataset at `path` was, when it can no longer be opened.
 fn former_root(path: &Path) -> Option<std::path::PathBuf> {
-    let path = std::path::absolute(path).ok()?;
-    Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?))
+    let path = std::path::absolute(Path::new(".").join(path)).ok()?;
+    path.canonicalize().ok().or_else(|| Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?)))
 }
 
 /// Builds what `kept` lacks and, for a stored index, publishes the result.
@@ -220,33 +261,5 @@ fn finish(builder: &Builder, kept: Vec<build::Kept>, hashes: &[Option<u128>]) ->
     builder.lock.iter().try_for_each(|lock| lock.publish(&manifest))?;
     let health = Arc::new(Health::default());
     health.touch(builder.context);
-    Ok(FileIndex { manifest, segments, origin: builder.definition.origin, folder: None, health })
-}
-
-fn refreshed(
-    old: &FileIndex,
-    spec: &FileSpec,
-    dataset: &Dataset,
-    lock: Option<&Lock>,
-    suspect: bool,
-    context: &Context,
-) -> Result<FileIndex> {
-    let definition = old.definition(dataset.schema());
-    let definition =
-        definition.map_err(|column| error!(Name, "the index's column \"{column}\" is no longer in the files"))?;
-    // Only checked, not reordered: the kept segments have their columns in the manifest's order.
-    definition.clone().checked(dataset.schema())?;
-    let comparison = old.compare(dataset, context)?;
-    let mut hashes = vec![None; dataset.files().len()];
-    for (indexed, current) in old.manifest.files.iter().zip(&comparison.current) {
-        current.iter().for_each(|&at| hashes[at] = Some(indexed.hash));
-    }
-    let mut kept =
-        if old.retyped(dataset.schema()).is_some() { Vec::new() } else { build::reusable(old, &comparison.current) };
-    // Reading every block costs too much for each new file, but is the one thing to do when the data is unchanged.
-    if suspect || comparison.added + comparison.changed + comparison.removed == 0 {
-        kept.retain(|(_, segment)| segment.verify().is_ok());
-    }
-    let selection = &place::selection(spec, dataset);
-    finish(&Builder { definition: &definition, dataset, selection, lock, context }, kept, &hashes)
+    Ok(FileIndex { manifest, segments, origin: builder.definition.origin, folder: None, spec: None, health })
 }

@@ -7,10 +7,10 @@ use orthoql_core::schema::same_name;
 use orthoql_core::source::FileSpec;
 use orthoql_core::{Context, Result, Value};
 
-use super::Disk;
 use super::file_index::{Comparison, FileIndex};
 use super::folder::{self, Lock, Opened};
 use super::manifest::{IndexedFile, Unreadable};
+use super::{Disk, selection};
 use crate::files::{Dataset, Stamp};
 use crate::index::Origin;
 use crate::part::Part;
@@ -45,18 +45,6 @@ pub(super) fn folders(root: &Path, index_dir: Option<&Path>) -> Vec<PathBuf> {
     elsewhere.into_iter().chain([root.parent().unwrap_or(root).join("_orthoql").join(name)]).collect()
 }
 
-/// Which files under its root a spec means, in words that stay the same when the root moves.
-pub(super) fn selection(spec: &FileSpec, dataset: &Dataset) -> String {
-    match &spec.paths[..] {
-        _ if !dataset.is_folder() => String::new(),
-        [path] => {
-            let pattern = path.find(['*', '?', '[']).map(|at| path[..at].rfind('/').map_or(0, |slash| slash + 1));
-            pattern.map_or("", |start| &path[start..]).to_owned()
-        }
-        _ => dataset.files().iter().map(|file| file.name()).collect::<Vec<_>>().join("\n"),
-    }
-}
-
 /// A spec as SQL names it.
 pub(super) fn quoted(spec: &FileSpec) -> String {
     let literal = |path: &String| Value::Text(path.as_str().into()).to_sql(&arrow::datatypes::DataType::Utf8);
@@ -65,7 +53,14 @@ pub(super) fn quoted(spec: &FileSpec) -> String {
 
 pub(super) fn stored_index(folder: &Path, Opened { manifest, segments }: Opened) -> FileIndex {
     let segments = segments.into_iter().map(|segment| Some(segment.ok()?.0)).collect();
-    FileIndex { manifest, segments, origin: Origin::Stored, folder: Some(folder.to_owned()), health: Arc::default() }
+    FileIndex {
+        manifest,
+        segments,
+        origin: Origin::Stored,
+        folder: Some(folder.to_owned()),
+        spec: None,
+        health: Arc::default(),
+    }
 }
 
 impl Stored {
@@ -144,30 +139,29 @@ impl Place {
         let stored = self.stored.take().filter(|stored| stored.is_current(index_dir));
         let stored = self.stored.insert(stored.unwrap_or_else(|| Stored::read(dataset.root(), index_dir)));
         let parts: Vec<_> = dataset.files().iter().map(|file| file.clone() as Arc<dyn Part>).collect();
-        let (table, selection) = (quoted(spec), selection(spec, dataset));
+        let (table, selection) = (quoted(spec), selection::of(spec, dataset));
         let (mut indexes, mut warnings) = (Vec::new(), stored.warnings.clone());
         for index in stored.indexes.iter_mut().chain(&mut self.in_memory) {
-            let mut comparison = index.compare(dataset, context)?;
+            let mut comparison = index.compare(dataset, &selection, context)?;
             if let Some(files) = comparison.learned.take() {
                 remember(index, files, disk);
             }
-            // Another glob under the same root is expected to have other files.
-            let meant = index.manifest.selection == selection;
-            if !meant && comparison.removed == index.manifest.files.len() {
+            if comparison.elsewhere == index.manifest.files.len() {
                 continue;
             }
             let name = format!("\"{}\"", index.manifest.name.replace('"', "\"\""));
             let refresh = format!("REFRESH INDEX {name} ON {table}");
             let definition = index.definition(dataset.schema());
             let staleness = match (&definition, index.retyped(dataset.schema())) {
-                (Err(column), _) => {
-                    Some(format!("the column \"{column}\" is gone; drop the index, since {refresh} needs it"))
+                _ if comparison.reread > 0 => {
+                    Some("it was built with other reader options or partition values, so these rows are scanned".into())
                 }
+                (Err(column), _) => Some(format!("the column \"{column}\" is gone; run DROP INDEX {name} ON {table}")),
                 (_, Some(column)) => {
                     comparison.current.fill(None);
                     Some(format!("the type of \"{column}\" has changed, so all rows are scanned; run {refresh}"))
                 }
-                _ => differences(&comparison, meant)
+                _ => differences(&comparison)
                     .map(|files| format!("{files}, and the difference is scanned; run {refresh}")),
             };
             if let (Some(staleness), false) = (staleness, index.origin == Origin::Automatic) {
@@ -184,9 +178,9 @@ impl Place {
 }
 
 /// Such as "2 files changed, 1 added".
-fn differences(comparison: &Comparison, meant: bool) -> Option<String> {
+fn differences(comparison: &Comparison) -> Option<String> {
     let counts = [(comparison.changed, "changed"), (comparison.added, "added"), (comparison.removed, "removed")];
-    let counts = counts.into_iter().take(if meant { 3 } else { 1 }).filter(|(count, _)| *count > 0);
+    let counts = counts.into_iter().filter(|(count, _)| *count > 0);
     let phrases: Vec<_> =
         counts.map(|(count, how)| format!("{count} file{} {how}", if count == 1 { "" } else { "s" })).collect();
     (!phrases.is_empty()).then(|| phrases.join(", "))

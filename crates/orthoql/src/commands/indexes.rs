@@ -54,11 +54,14 @@ impl Job {
         if let Some(target) = on {
             return self.target(target).map(Ok);
         }
-        let (mut owners, mut names) = (Vec::new(), Vec::new());
+        let (mut owners, mut names, mut seen) = (Vec::new(), Vec::new(), Vec::new());
         for (_, table) in self.known_tables() {
             let Ok(snapshot) = self.snapshot(&table) else { continue };
             names.extend(snapshot.indexes().iter().map(|index| index.name().to_owned()));
-            if snapshot.indexes().iter().any(|index| same_name(index.name(), name)) {
+            // Several globs may see one index.
+            let index = snapshot.indexes().iter().find(|index| same_name(index.name(), name));
+            if let Some(index) = index.filter(|index| !seen.iter().any(|other| Arc::ptr_eq(other, index.health()))) {
+                seen.push(index.health().clone());
                 owners.push((snapshot.name().to_owned(), table));
             }
         }

@@ -106,7 +106,11 @@ pub(super) fn indexes(job: &Job, on: Option<&Target>) -> Result<Rows> {
     for (name, snapshot) in &snapshots {
         snapshot.take_warnings().iter().for_each(|warning| job.db.0.warn(warning));
         let table = name.as_deref().unwrap_or(snapshot.name());
-        all.extend(snapshot.indexes().iter().map(|index| Listed { table, snapshot, index }));
+        for index in snapshot.indexes() {
+            // Several globs may see one index.
+            let listed = all.iter().any(|other: &Listed| Arc::ptr_eq(other.index.health(), index.health()));
+            all.extend((!listed).then_some(Listed { table, snapshot, index }));
+        }
     }
     let each = |value: &dyn Fn(&Listed) -> String| text(all.iter().map(|listed| Some(value(listed))));
     let names = |listed: &Listed, columns: &[usize]| {

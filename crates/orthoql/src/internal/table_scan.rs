@@ -185,9 +185,8 @@ impl TableScan {
     pub fn start(&self, control: &Control) -> Result<ScanBatches> {
         let TableScan { db, settings, snapshot, scan, .. } = self;
         let context = settings.context(Arc::default(), Some(control));
-        let execution =
-            Execution { tables: vec![snapshot.clone()], options: settings.options, profile: None, scans: None };
-        let scope = Scope { execution: Arc::new(execution), context: context.clone() };
+        let execution = Execution::new(vec![snapshot.clone()], settings.options);
+        let scope = Scope::new(Arc::new(execution), context.clone());
         let node = match scan.wanted.clone() {
             Some(window) => Node::Limit { input: Box::new(Node::Scan(scan.clone())), window },
             None if self.counts() => Node::Count(scan.clone()),

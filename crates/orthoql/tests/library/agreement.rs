@@ -32,6 +32,8 @@ const INSTANTS: &[&str] = &["DATE '2024-02-29'", "TIMESTAMP '1969-12-31 10:00:00
 const CALENDAR: &[(&str, &str)] = &[
     ("year(#)", "2024"),
     ("#::DATE", "DATE '2024-02-29'"),
+    ("#::DATE", "DATE '-infinity'"),
+    ("(year(#) IS NULL)", "TRUE"),
     ("date_trunc('month', #)", "DATE '2024-02-01'"),
     ("# + INTERVAL 1 DAY", "TIMESTAMP '2024-03-01'"),
     ("# + INTERVAL 1 MONTH", "TIMESTAMP '2024-02-29 12:00:00'"),
@@ -45,6 +47,8 @@ const STAMPS: &[&str] = &[
     "2024-01-30 23:00:00",
     "2024-01-31 01:00:00",
     "2200-01-01",
+    "infinity",
+    "-infinity",
 ];
 
 const fn number(name: &'static str, values: &'static [&'static str]) -> Type {
@@ -74,7 +78,10 @@ const TYPES: &[Type] = &[
     number("DOUBLE", FLOATS),
     number("DECIMAL(9,2)", &["0", "0.3", "-2.5", "2.51", "3", "9999999.99"]),
     number("DECIMAL(38,4)", &["0", "0.3", "-2.5", "3", "100000000000000000000000", "-100000000000000000000000.0001"]),
-    instant("DATE", &["1950-06-01", "1969-12-31", "1970-01-01", "2024-01-30", "2024-02-29", "2025-01-01"]),
+    instant(
+        "DATE",
+        &["1950-06-01", "1969-12-31", "1970-01-01", "2024-01-30", "2024-02-29", "2025-01-01", "infinity", "-infinity"],
+    ),
     instant("TIMESTAMP", STAMPS),
     instant("TIMESTAMP_NS", STAMPS),
     instant("TIMESTAMPTZ", STAMPS),

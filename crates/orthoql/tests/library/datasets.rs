@@ -84,3 +84,35 @@ fn random_changes_never_change_an_answer() {
         }
     });
 }
+
+#[test]
+fn an_index_stays_on_its_own_files_whatever_glob_names_it() {
+    let (db, folder) = (Db::eager(), tempfile::tempdir().unwrap());
+    let data = folder.path().join("data");
+    let [all, a, b] = ["*.parquet", "a*.parquet", "b*.parquet"].map(|pattern| literal(&data.join(pattern)));
+    db.write(&data.join("a1.parquet"), &points(0, 300));
+    db.write(&data.join("b1.parquet"), &points(300, 100));
+    db.run(&format!("CREATE INDEX i ON {} (x); CREATE TEMP INDEX t ON {a} (y); FROM {b}", literal(&data)));
+    assert_eq!((db.rows("SHOW INDEXES").len(), db.warnings()), (2, String::new()));
+    db.run("DROP INDEX t");
+
+    db.write(&data.join("a2.parquet"), &points(400, 100));
+    db.run(&format!("FROM {all}"));
+    assert!(db.warnings().contains("stale: 1 file added"));
+    db.run(&format!("REFRESH INDEX i ON {b}"));
+    assert!(db.one(&format!("SHOW INDEXES ON {all}")).ends_with(",1.0"));
+    fs::remove_dir_all(&data).unwrap();
+    db.run(&format!("DROP INDEX i ON {a}"));
+    assert_eq!((files_ending(folder.path(), "segment").len(), db.warnings()), (0, String::new()));
+}
+
+#[test]
+fn an_index_on_csv_serves_only_the_options_that_it_was_built_with() {
+    let (db, folder) = (Db::eager(), tempfile::tempdir().unwrap());
+    let table = literal(&folder.path().join("t.csv"));
+    fs::write(folder.path().join("t.csv"), "x,y\n1,2\n3,4\n").unwrap();
+    db.run(&format!("CREATE INDEX i ON {table} (x) INCLUDE (y)"));
+    assert_eq!(db.agrees(&format!("FROM read_csv({table}, nullstr = '4') WHERE x = 3")), ["3,NULL"]);
+    assert!(db.warnings().contains("other reader options"));
+    assert!(db.plan(&format!("FROM {table} WHERE x = 3")).contains("kdtree"));
+}

@@ -83,6 +83,7 @@ fn joins_agree_with_nested_loops() {
                 "b.x BETWEEN a.x - 1 AND a.x + 1 AND b.y BETWEEN a.y - 2 AND a.y + 2".to_owned(),
                 "a.x BETWEEN b.x AND b.y".to_owned(),
                 "b.x = a.x AND b.y > a.y".to_owned(),
+                "a.z <> 0 AND b.z < 5 // a.z AND b.x > a.x".to_owned(),
                 format!("{distance} <= {}", 2.5 * unit),
                 format!("{distance} < a.y AND b.x < a.z"),
             ] {
@@ -111,6 +112,7 @@ fn searches_examine_few_rows() {
     let joins = [
         "FROM a JOIN b ON b.x BETWEEN a.x - 2 AND a.x + 2 AND b.y BETWEEN a.y - 2 AND a.y + 2",
         "FROM a JOIN b ON distance([b.x, b.y], [a.x, a.y]) <= 2",
+        "FROM a JOIN b ON distance([b.x, b.y], [a.x, a.y]) <= 2 AND a.id % 2 = b.id % 2",
         "FROM a, LATERAL (FROM b ORDER BY distance([b.x, b.y], [a.x, a.y]) LIMIT 3)",
     ];
     for sql in joins {
@@ -129,4 +131,30 @@ fn searches_examine_few_rows() {
         );
     }
     assert!(db.work("FROM b WHERE distance([x, y], [500, 500]) <= 5", "rows examined") < 1000);
+}
+
+#[test]
+fn a_subquery_that_scans_again_and_again_gets_an_index() {
+    let db = Db::new();
+    db.run(&format!(
+        "CREATE TABLE b AS SELECT *, id % 500 AS kind FROM ({}); CREATE TABLE a AS FROM b LIMIT 600",
+        points(0, 10_000)
+    ));
+    for sql in [
+        "SELECT id, (SELECT count(*) FROM b WHERE b.x BETWEEN a.x - 9 AND a.x + 9 AND b.y BETWEEN a.y - 9 AND a.y + 9) FROM a",
+        "SELECT id FROM a WHERE EXISTS (FROM b WHERE b.id <> a.id AND distance([b.x, b.y], [a.x, a.y]) <= 3)",
+        "SELECT a.id, n.id FROM a, LATERAL (FROM b WHERE b.kind = a.kind AND b.id <> a.id ORDER BY distance([b.x, b.y], [a.x, a.y]), b.id LIMIT 1) n",
+    ] {
+        db.run("SET use_index = 'auto'");
+        assert!(db.work(sql, "rows examined") < 600 * 10_000 / 3, "{sql}");
+        assert!(!db.agrees(sql).is_empty());
+    }
+}
+
+#[test]
+fn a_nearest_join_chooses_among_many_ties_in_bounded_memory() {
+    let db = Db::eager();
+    db.run("CREATE TABLE b AS SELECT range AS id, 0e0 AS x, 0e0 AS y FROM range(3000); SET memory_limit = '2MB'");
+    let nearest = "SELECT b.id FROM b ORDER BY distance([b.x, b.y], [range, 1]), b.id DESC LIMIT 1";
+    assert_eq!(db.rows(&format!("SELECT DISTINCT n.id FROM range(40), LATERAL ({nearest}) n")), ["2999"]);
 }

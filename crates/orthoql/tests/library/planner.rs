@@ -28,7 +28,10 @@ fn rows_of_a_small_box_come_from_the_kd_tree_and_a_large_count_from_the_range_tr
         assert!(plan.contains(line), "{plan}");
     }
     assert!(plan.contains("passed over: tally, because it would cost") && !plan.contains("rangetree"), "{plan}");
-    assert!(plan.contains("passed over: other, because the filter bounds none of its keys"), "{plan}");
+    assert!(
+        plan.contains("passed over: other, because the filter, or a branch of it, bounds none of its keys"),
+        "{plan}"
+    );
     assert_eq!(db.work(&rows, "pages read"), 0);
 
     let count = format!("SELECT count(*) FROM {table} WHERE x BETWEEN 100 AND 700 AND y BETWEEN 200 AND 800");
