@@ -95,8 +95,9 @@ pub fn fetch(reading: Reading, hits: f64) -> f64 {
     reading.pages * PAGE + reading.bytes * BYTE + reading.values * VALUE_FETCHED + hits * HIT_SORTED
 }
 
-/// For ranking the ways to do one range join. Each conjunct left `unsettled` lets more pairs through.
-pub fn range_join(probes: f64, rows: f64, keys: usize, unsettled: usize, standing: bool) -> f64 {
-    let probe = ROWS_PER_PROBE * keys as f64 + rows * (1.0 - 0.9f64.powi(unsettled as i32)) * VALUE_FETCHED;
-    probes * probe + if standing { 0.0 } else { build(Kind::KdTree, rows, keys, 1) }
+/// For ranking the ways to do one range join. Each search lets `loose` rows through that then fail the
+/// condition, and an index on `indexed` rows must be built first.
+pub fn range_join(probes: f64, keys: usize, loose: f64, indexed: Option<f64>) -> f64 {
+    let probe = ROWS_PER_PROBE * keys as f64 + loose * VALUE_FETCHED;
+    probes * probe + indexed.map_or(0.0, |rows| build(Kind::KdTree, rows, keys, 1))
 }

@@ -152,7 +152,10 @@ impl Planner<'_> {
             let hashable = hashable && !whole.is_geometric();
             let mut offer = |search: Search, standing: bool| {
                 let settled = search.settled.len();
-                let cost = cost::range_join(outer_rows, inner_rows, search.keys.len(), on.len() - settled, standing);
+                // A ball or a closed box is taken to be small, whatever else the condition asks.
+                let reached = if search.is_geometric() { inner_rows * cost::UNKNOWN_SHARE } else { inner_rows };
+                let loose = reached * (1.0 - 0.9f64.powi((on.len() - settled) as i32));
+                let cost = cost::range_join(outer_rows, search.keys.len(), loose, (!standing).then_some(inner_rows));
                 candidates.extend((settled > 0).then_some((cost, swapped, search)));
             };
             if let Some((table, defined)) = scanned(inner) {
