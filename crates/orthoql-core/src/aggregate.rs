@@ -20,6 +20,10 @@ pub enum AggregateFunction {
     StddevPop,
     VarSamp,
     VarPop,
+    Corr,
+    CovarSamp,
+    CovarPop,
+    Mode,
     BoolAnd,
     BoolOr,
     First,
@@ -64,6 +68,10 @@ const SPELLINGS: &[(&str, AggregateFunction)] = &[
     ("var_samp", VarSamp),
     ("variance", VarSamp),
     ("var_pop", VarPop),
+    ("corr", Corr),
+    ("covar_samp", CovarSamp),
+    ("covar_pop", CovarPop),
+    ("mode", Mode),
     ("bool_and", BoolAnd),
     ("bool_or", BoolOr),
     ("first", First),
@@ -99,7 +107,12 @@ impl AggregateFunction {
 
     /// Whether the result follows the order of the input, so that a sort below it must stay.
     pub fn depends_on_order(self) -> bool {
-        matches!(self, First | Last | AnyValue | StringAgg | List)
+        matches!(self, First | Last | AnyValue | StringAgg | List | Mode)
+    }
+
+    /// Whether the second argument varies from row to row, as the first does.
+    pub fn takes_pairs(self) -> bool {
+        matches!(self, ArgMin | ArgMax | Corr | CovarSamp | CovarPop)
     }
 
     /// The fewest and the most arguments.
@@ -107,7 +120,7 @@ impl AggregateFunction {
         match self {
             Count => (0, 1),
             StringAgg => (1, 2),
-            QuantileCont | QuantileDisc | ArgMin | ArgMax => (2, 2),
+            QuantileCont | QuantileDisc | ArgMin | ArgMax | Corr | CovarSamp | CovarPop => (2, 2),
             _ => (1, 1),
         }
     }
@@ -124,7 +137,11 @@ impl AggregateFunction {
             (Median | QuantileCont, DataType::Date32) => Some(DataType::Timestamp(TimeUnit::Microsecond, None)),
             (Sum | Avg | Median | QuantileCont, DataType::Decimal256(..)) => Some(DataType::Float64),
             (Median | QuantileCont, ty) if ty.is_integer() || *ty == HUGEINT => Some(DataType::Float64),
-            (StddevSamp | StddevPop | VarSamp | VarPop, ty) if open || ty.is_numeric() => Some(DataType::Float64),
+            (StddevSamp | StddevPop | VarSamp | VarPop | Corr | CovarSamp | CovarPop, ty)
+                if open || ty.is_numeric() =>
+            {
+                Some(DataType::Float64)
+            }
             (CountIf | BoolAnd | BoolOr, _) if open => Some(DataType::Boolean),
             _ => None,
         }
@@ -137,10 +154,14 @@ impl AggregateFunction {
             (CountIf | Sum, DataType::Boolean) => Some(HUGEINT),
             (Sum, DataType::Decimal128(_, scale)) => Some(DataType::Decimal128(38, *scale)),
             (Sum, ty) if ty.is_integer() => Some(HUGEINT),
-            (Sum | Avg | StddevSamp | StddevPop | VarSamp | VarPop, ty) if ty.is_numeric() => Some(DataType::Float64),
+            (Sum | Avg | StddevSamp | StddevPop | VarSamp | VarPop | Corr | CovarSamp | CovarPop, ty)
+                if ty.is_numeric() =>
+            {
+                Some(DataType::Float64)
+            }
             (Avg | QuantileCont, ty) if ty.is_numeric() || ty.is_temporal() => Some(ty.clone()),
             (BoolAnd | BoolOr, DataType::Boolean) => Some(DataType::Boolean),
-            (Min | Max | Median | QuantileDisc | First | Last | AnyValue | ArgMin | ArgMax | StringAgg, ty) => {
+            (Min | Max | Median | QuantileDisc | First | Last | AnyValue | ArgMin | ArgMax | StringAgg | Mode, ty) => {
                 Some(ty.clone())
             }
             (List, ty) => Some(DataType::new_list(ty.clone(), true)),
@@ -183,6 +204,11 @@ impl AggregateCall {
                 Some(fractions.cast(&DataType::new_list(DataType::Float64, true))?)
             }
             (QuantileCont | QuantileDisc, Some(fraction)) => Some(fraction.cast(&DataType::Float64)?),
+            (Corr | CovarSamp | CovarPop, _) if distinct => fail!(Unsupported, "DISTINCT in {name} is not supported"),
+            (Corr | CovarSamp | CovarPop, Some(other)) => match function.input_type(&other) {
+                Some(ty) => Some(other.cast(&ty)?),
+                None => fail!(Type, "{name} cannot take {}", types::name(&other.ty)),
+            },
             (_, other) => other,
         };
         let distinct = distinct && !matches!(function, Min | Max | BoolAnd | BoolOr | ArgMin | ArgMax);

@@ -20,7 +20,8 @@ use crate::{Options, Report};
 const ENGINE: &str = "orthoql";
 /// In SQL, each stands for an empty folder that is removed when the file ends.
 const SCRATCH: [&str; 3] = ["${__TEST_DIR__}", "$__TEST_DIR__", "__TEST_DIR__"];
-const SQLITE_SETTINGS: &str = "SET integer_division = true; SET default_null_order = 'nulls_first'";
+const SQLITE_SETTINGS: &str = "SET integer_division = true; SET default_null_order = 'nulls_first'; \
+    SET error_on_division_by_zero = false; SET allow_ungrouped_columns = true";
 const MOST_INCLUDES: usize = 16;
 
 /// Why SQL gave no result.

@@ -33,6 +33,10 @@ pub struct Dialect {
     pub integer_division: bool,
     /// NULLs sort first unless the query says otherwise.
     pub nulls_first: bool,
+    /// `//` and `%` give NULL for a divisor of zero.
+    pub null_on_division_by_zero: bool,
+    /// A column outside `GROUP BY` and the aggregates is that of the group's first row.
+    pub ungrouped_columns: bool,
 }
 
 impl Parsed {

@@ -14,10 +14,12 @@ use crate::Control;
 
 const MOST_THREADS: usize = 1024;
 
-const NAMES: [&str; 9] = [
+const NAMES: [&str; 11] = [
+    "allow_ungrouped_columns",
     "auto_index",
     "default_index_kind",
     "default_null_order",
+    "error_on_division_by_zero",
     "index_dir",
     "integer_division",
     "memory_limit",
@@ -102,6 +104,8 @@ impl Settings {
         match name {
             "auto_index" => self.auto_index = flag(true)?,
             "integer_division" => self.dialect.integer_division = flag(false)?,
+            "error_on_division_by_zero" => self.dialect.null_on_division_by_zero = !flag(true)?,
+            "allow_ungrouped_columns" => self.dialect.ungrouped_columns = flag(false)?,
             "use_statistics" => self.options.use_statistics = flag(true)?,
             "use_index" if text.is_none() || is("auto") => self.options.use_index = UseIndex::Auto,
             "use_index" if is("always") => self.options.use_index = UseIndex::Always,

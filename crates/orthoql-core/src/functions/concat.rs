@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use arrow::array::{Array, AsArray, BinaryBuilder};
 use arrow::datatypes::DataType::{self, Binary, Utf8};
+use md5::{Digest, Md5};
 
 use super::call::Row;
 use super::signature::Wanted::{Integer, Text};
@@ -42,6 +43,7 @@ pub(super) const FUNCTIONS: &[Definition] = &[
     define(&["lpad"], |args| takes(args, &[Text, Integer, Text], Utf8), |call| pad(call, true)).fallible(),
     define(&["rpad"], |args| takes(args, &[Text, Integer, Text], Utf8), |call| pad(call, false)).fallible(),
     define(&["replace"], |args| takes(args, &[Text, Text, Text], Utf8), replace),
+    define(&["md5"], |args| bind_bytes(args), |call| call.text(|row, out| write_hex(&Md5::digest(row.bytes(0)), out))),
 ];
 
 pub(super) fn check_length(call: &Call, bytes: usize) -> Result<()> {
@@ -53,6 +55,16 @@ pub(super) fn check_length(call: &Call, bytes: usize) -> Result<()> {
 
 fn bind_texts(args: &mut [Expr], least: usize) -> Result<DataType> {
     if args.len() < least { Err(mismatch(args, "more arguments")) } else { all_as(args, Utf8) }
+}
+
+fn bind_bytes(args: &mut [Expr]) -> Result<DataType> {
+    if let [Expr { ty: Binary, .. }] = args { Ok(Utf8) } else { takes(args, &[Text], Utf8) }
+}
+
+fn write_hex(bytes: &[u8], out: &mut String) {
+    out.extend(
+        bytes.iter().flat_map(|byte| [byte >> 4, byte & 15]).filter_map(|digit| char::from_digit(digit.into(), 16)),
+    );
 }
 
 fn bind_operator(args: &mut [Expr]) -> Result<DataType> {

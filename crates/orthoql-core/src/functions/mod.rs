@@ -20,6 +20,8 @@ mod nested;
 mod regexp;
 mod rounding;
 mod signature;
+mod slice;
+mod template;
 mod text;
 mod time_arithmetic;
 
@@ -28,7 +30,7 @@ use std::fmt;
 use arrow::datatypes::DataType;
 
 use call::Call;
-pub(crate) use choice::{BETWEEN, IN};
+pub(crate) use choice::{BETWEEN, IN, ONLY_ROW};
 
 use crate::datum::Datum;
 use crate::{Context, Error, Expr, ExprKind, Result};
@@ -50,6 +52,8 @@ static FAMILIES: &[&[Definition]] = &[
     integer::FUNCTIONS,
     regexp::FUNCTIONS,
     date_format::FUNCTIONS,
+    slice::FUNCTIONS,
+    template::FUNCTIONS,
 ];
 
 /// Spellings that stand for some other expression.

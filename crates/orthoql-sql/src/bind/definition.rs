@@ -7,14 +7,14 @@ use orthoql_core::{Error, Result, error, fail};
 use orthoql_index::Kind;
 use sqlparser::ast::{self, Ident, ObjectName};
 
-use super::files::file_name;
+use super::files::{file_name, reader_format};
 use super::from::{plain_name, rename};
 use super::scope::{Scope, make_distinct};
 use super::types::{data_type, storable};
 use super::{Binder, Bound, Locate, refuse};
 use crate::catalog::Relation;
 use crate::limits;
-use crate::parse::syntax::{ColumnSyntax, IndexSyntax, Key};
+use crate::parse::syntax::{ColumnSyntax, IndexSyntax, IndexTarget, Key};
 use crate::statement::{ColumnDefinition, CreateIndex, TableDefinition, Target};
 
 impl<'a> Binder<'a> {
@@ -83,7 +83,11 @@ impl<'a> Binder<'a> {
         Ok((definition, Bound { plan: plan.project(projected), output }))
     }
 
-    pub(super) fn target(&mut self, name: &ObjectName) -> Result<Target> {
+    pub(super) fn target(&mut self, IndexTarget { name, args }: &'a IndexTarget) -> Result<Target> {
+        let function = name.to_string().to_ascii_lowercase();
+        if let Some((args, format)) = args.as_ref().zip(reader_format(&function)) {
+            return self.reader_arguments(&function, format, args).map(Target::Files).at(name);
+        }
         if let Some(plain) = plain_name(name).filter(|plain| plain.quote_style != Some('\'')) {
             match self.catalog.relation(&plain.value).at(name)? {
                 Some(Relation::Table(_)) => return Ok(Target::Table(plain.value.clone())),
@@ -102,8 +106,8 @@ impl<'a> Binder<'a> {
             index;
         let on = self.target(table)?;
         let schema = match &on {
-            Target::Table(_) => self.changed(table)?.source.schema,
-            Target::Files(spec) => self.catalog.files(spec).at(table)?.schema,
+            Target::Table(_) => self.changed(&table.name)?.source.schema,
+            Target::Files(spec) => self.catalog.files(spec).at(&table.name)?.schema,
         };
         let named = |kind: &Ident| {
             Kind::from_name(&kind.value).ok_or_else(|| {

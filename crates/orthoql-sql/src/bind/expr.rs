@@ -5,6 +5,8 @@ use orthoql_core::expr::Comparison;
 use orthoql_core::{Expr, ExprKind, Result, Value, error, fail};
 use sqlparser::ast::{self, BinaryOperator as Op, CastKind, Expr as Syntax, InTarget, UnaryOperator};
 
+use super::band::with_bounds;
+use super::factor::factored;
 use super::types::data_type;
 use super::{Binder, Locate, refuse};
 use crate::{limits, unsupported};
@@ -28,7 +30,12 @@ impl<'a> Binder<'a> {
 
     /// `WHERE`, `HAVING` or `ON`.
     pub(super) fn condition(&mut self, syntax: &'a Syntax) -> Result<Expr> {
-        self.expression(syntax)?.cast(&DataType::Boolean).at(syntax)
+        let predicate = self.expression(syntax)?.cast(&DataType::Boolean).at(syntax)?;
+        // The parts of `HAVING` must stay as written, to be recognised as groups.
+        if self.frame().having.is_some() {
+            return Ok(predicate);
+        }
+        with_bounds(factored(predicate)?, &self.frame().scope)
     }
 
     pub(super) fn expr(&mut self, syntax: &'a Syntax) -> Result<Expr> {
@@ -155,12 +162,31 @@ impl<'a> Binder<'a> {
             Op::PGBitwiseShiftRight => ">>",
             Op::PGLikeMatch | Op::PGNotLikeMatch => "like",
             Op::PGILikeMatch | Op::PGNotILikeMatch => "ilike",
-            Op::PGRegexMatch => "regexp_full_match",
+            Op::PGRegexMatch | Op::PGRegexNotMatch | Op::PGRegexIMatch | Op::PGRegexNotIMatch => "regexp_matches",
+            Op::PGStartsWith => "starts_with",
             Op::Arrow => return Err(unsupported("a lambda function or JSON path (->)")),
             other => return Err(unsupported(&format!("the operator {other}"))),
         };
-        let call = Expr::call(name, vec![self.expr(left)?, self.expr(right)?])?;
-        negate(call, matches!(op, Op::PGNotLikeMatch | Op::PGNotILikeMatch))
+        let mut args = vec![self.expr(left)?, self.expr(right)?];
+        if matches!(op, Op::PGRegexIMatch | Op::PGRegexNotIMatch) {
+            args.push(Expr::string("i"));
+        }
+        let negated =
+            matches!(op, Op::PGNotLikeMatch | Op::PGNotILikeMatch | Op::PGRegexNotMatch | Op::PGRegexNotIMatch);
+        negate(self.call(name, args)?, negated)
+    }
+
+    /// A call of a function or an operator, under the settings.
+    pub(super) fn call(&self, name: &str, args: Vec<Expr>) -> Result<Expr> {
+        let mut call = Expr::call(name, args)?;
+        if self.dialect.null_on_division_by_zero
+            && let ExprKind::Call { function, args } = &mut call.kind
+            && (function.name() == "//" || (matches!(function.name(), "/" | "%") && !call.ty.is_floating()))
+            && let Some(divisor) = args.pop()
+        {
+            args.push(Expr::call("nullif", vec![divisor, Expr::number("0")?])?);
+        }
+        Ok(call)
     }
 
     fn compare(&mut self, op: Comparison, left: &'a Syntax, right: &'a Syntax) -> Result<Expr> {

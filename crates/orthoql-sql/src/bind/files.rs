@@ -21,12 +21,16 @@ const FORMATS: [(&str, FileFormat); 9] = [
     ("feather", FileFormat::Arrow),
 ];
 
+/// DuckDB's options for writing more than one file.
+const OTHER_COPY_OPTIONS: &str =
+    "PARTITION_BY PER_THREAD_OUTPUT FILE_SIZE_BYTES FILENAME_PATTERN ROW_GROUPS_PER_FILE WRITE_PARTITION_COLUMNS";
+
 fn format_named(name: &str) -> Option<FileFormat> {
     FORMATS.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, format)| *format)
 }
 
 /// The format that a table function reads, given its name in lower case.
-pub(super) fn reader_format(function: &str) -> Option<FileFormat> {
+pub(crate) fn reader_format(function: &str) -> Option<FileFormat> {
     match function {
         "parquet_scan" => Some(FileFormat::Parquet),
         _ => format_named(function.strip_prefix("read_")?.trim_end_matches("_auto")),
@@ -97,7 +101,15 @@ impl<'a> Binder<'a> {
     pub(super) fn copy_file(&mut self, path: &str, options: &'a [CopyOption]) -> Result<FileSpec> {
         let mut spec = FileSpec::path(path);
         for (name, value) in options {
+            if let Some(other) = OTHER_COPY_OPTIONS.split(' ').find(|other| other.eq_ignore_ascii_case(&name.value)) {
+                return Err(crate::unsupported(&format!("the option {other} of COPY"))).at_name(name);
+            }
+            let is_name = |value: &Syntax| matches!(value, Syntax::Identifier(_));
             match value {
+                Some(value) if is_name(value) || matches!(value, Syntax::Tuple(items) if items.iter().any(is_name)) => {
+                    let option = format!("the option {} with a list of columns", name.value.to_uppercase());
+                    return Err(crate::unsupported(&option)).at_name(name);
+                }
                 Some(value) if name.value.eq_ignore_ascii_case("format") && spec.format.is_none() => {
                     let format = self.text(value, "FORMAT")?;
                     let unknown = || Error::unknown("format", &format, FORMATS.map(|(name, _)| name));

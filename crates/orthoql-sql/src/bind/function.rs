@@ -58,7 +58,7 @@ impl<'a> Binder<'a> {
         if name == "row" {
             return row(args);
         }
-        let expr = Expr::call(&name, args).or_else(|error| match error.kind() {
+        let expr = self.call(&name, args).or_else(|error| match error.kind() {
             ErrorKind::Name if error.message().starts_with("unknown function") => {
                 let as_aggregate = Error::unknown("function", &name, AggregateFunction::names());
                 let is_better = !error.message().ends_with('?') && as_aggregate.message().ends_with('?');
@@ -176,6 +176,10 @@ impl<'a> Binder<'a> {
             Syntax::ILike { negated, any: _, expr, pattern, escape_char } => {
                 negate(call("ilike", &[expr, pattern], escape_char.as_deref())?, *negated)
             }
+            Syntax::SimilarTo { negated, expr, pattern, escape_char: _ } => {
+                negate(call("regexp_full_match", &[expr, pattern], None)?, *negated)
+            }
+            Syntax::AtTimeZone { timestamp, time_zone } => call("timezone", &[time_zone, timestamp], None),
             Syntax::Position { expr, r#in } => call("strpos", &[r#in, expr], None),
             Syntax::Substring { expr, substring_from, substring_for, special: _, shorthand: _ } => {
                 match (substring_from, substring_for) {
@@ -242,6 +246,13 @@ impl<'a> Binder<'a> {
                     }
                     _ => Expr::call("array_extract", vec![input, index]),
                 }
+            }
+            AccessExpr::Subscript(Subscript::Slice { lower_bound, upper_bound, stride: None }) => {
+                let mut end = |end: &'a Option<Syntax>, open| match end {
+                    Some(end) => self.expr(end),
+                    None => Expr::number(open),
+                };
+                Expr::call("array_slice", vec![input, end(lower_bound, "1")?, end(upper_bound, "-1")?])
             }
             _ => Err(unsupported("this kind of subscript")),
         }

@@ -3,7 +3,7 @@
 //! The clauses above an aggregation are first bound to the rows below it, like all others. Then each
 //! part of them that equals a group becomes that group's column, and no other column may remain.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use orthoql_core::aggregate::{AggregateCall, AggregateFunction};
 use orthoql_core::{Error, Expr, ExprKind, Result, error};
@@ -73,7 +73,7 @@ impl<'a> Binder<'a> {
         having: Option<&mut Expr>,
         select: &ast::Select,
     ) -> Result<Plan> {
-        let aggregates = std::mem::take(&mut frame.aggregates);
+        let mut aggregates = std::mem::take(&mut frame.aggregates);
         let order = std::mem::take(&mut frame.aggregate_order);
         let arguments = aggregates.iter().flat_map(|(_, call)| call.args.iter().chain(&call.filter));
         input =
@@ -94,11 +94,28 @@ impl<'a> Binder<'a> {
         available.extend(
             groups.iter().map(|(column, _)| *column).chain(frame.steps.0.iter().flat_map(|step| step.defines())),
         );
+        let mut firsts = HashMap::new();
+        if self.dialect.ungrouped_columns {
+            let mut read = BTreeSet::new();
+            for expr in frame.items.iter().map(|item| &item.expr).chain(having.as_deref()) {
+                each_column(expr, |column| read.extend([column]));
+            }
+            let is_group = |column| groups.iter().any(|(_, group)| as_column(group) == Some(column));
+            read.retain(|column| !available.contains(column) && !is_group(*column));
+            for column in read {
+                let first = AggregateCall::new(AggregateFunction::First, vec![self.column(column)], false, None)?;
+                let new = self.new_column(first.ty.clone());
+                aggregates.push((new, first));
+                available.insert(new);
+                firsts.insert(column, new);
+            }
+        }
         let scope = &frame.scope;
         let lift = |expr: &mut Expr| {
             expr.replace(&mut |part| {
                 let is_literal = matches!(part.kind, ExprKind::Literal { .. });
-                let (column, _) = groups.iter().find(|(_, group)| !is_literal && group == part)?;
+                let group = groups.iter().find(|(_, group)| !is_literal && group == part);
+                let column = group.map(|(column, _)| column).or_else(|| firsts.get(&as_column(part)?))?;
                 Some(Expr::column(*column, part.ty.clone()))
             });
             let mut stray = None;

@@ -58,6 +58,10 @@ impl Display for Label<'_> {
                 f.write_str(")")
             }
             Expr::BinaryOp { left, op: Op::NotEq, right } => write!(f, "({} != {})", Label(left), Label(right)),
+            Expr::BinaryOp { left, op: op @ (Op::PGRegexMatch | Op::PGRegexNotMatch), right } => {
+                let test = std::fmt::from_fn(|f| call(f, "regexp_matches", [&**left, &**right]));
+                negated(f, *op == Op::PGRegexNotMatch, test)
+            }
             Expr::BinaryOp { left, op, right } => write!(f, "({} {op} {})", Label(left), Label(right)),
             Expr::UnaryOp { op: UnaryOperator::Not, expr } => negated(f, true, Label(expr)),
             Expr::UnaryOp { op, expr } => write!(f, "({op}({}))", Label(expr)),
@@ -116,6 +120,10 @@ fn spelled_otherwise(f: &mut Formatter, expr: &Expr) -> Result {
                 ty => write!(f, "{function}(CAST(trunc(CAST({} AS DOUBLE)) AS {}))", Label(value), types::name(&ty)),
             }
         }
+        Expr::AtTimeZone { timestamp, time_zone } => call(f, "timezone", [&**time_zone, &**timestamp]),
+        Expr::SimilarTo { negated: not, expr, pattern, .. } => {
+            negated(f, *not, std::fmt::from_fn(|f| call(f, "regexp_full_match", [&**expr, &**pattern])))
+        }
         Expr::Array(list) => call(f, "list_value", &list.elem),
         Expr::Tuple(fields) => call(f, "row", fields),
         Expr::Dictionary(fields) => {
@@ -126,6 +134,11 @@ fn spelled_otherwise(f: &mut Formatter, expr: &Expr) -> Result {
         Expr::CompoundFieldAccess { root, access_chain } => match &access_chain[..] {
             [AccessExpr::Dot(field)] => write!(f, "({}).{field}", Label(root)),
             [AccessExpr::Subscript(Subscript::Index { index })] => write!(f, "{}[{}]", Label(root), Label(index)),
+            [AccessExpr::Subscript(Subscript::Slice { lower_bound, upper_bound, .. })] => {
+                let [first, last] =
+                    [lower_bound, upper_bound].map(|end| end.as_ref().map(|end| Label(end).to_string()));
+                write!(f, "{}[{}:{}]", Label(root), first.unwrap_or_default(), last.unwrap_or_default())
+            }
             _ => expr.fmt(f),
         },
         _ => expr.fmt(f),

@@ -6,15 +6,18 @@
 //! in the `SELECT`'s [`Frame`] as a [`step`] or an aggregate. [`select`] then stacks the plan's
 //! nodes, each step right below the first clause that reads it.
 
+mod band;
 mod change;
 mod definition;
 mod expr;
+mod factor;
 mod files;
 mod from;
 mod function;
 mod grouping;
 mod join;
 mod label;
+mod lookup;
 mod order;
 mod plan;
 mod query;
@@ -26,6 +29,8 @@ mod statement;
 mod step;
 mod subquery;
 mod types;
+
+pub(crate) use files::reader_format;
 
 use arrow::datatypes::DataType;
 use orthoql_core::aggregate::AggregateCall;

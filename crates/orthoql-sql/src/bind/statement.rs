@@ -11,7 +11,7 @@ use super::scope::{Scope, make_distinct};
 use super::{Binder, Bound, Locate, refuse};
 use crate::catalog::Relation;
 use crate::logical::{Plan, Query};
-use crate::parse::syntax::{Command, Rows, TableBody};
+use crate::parse::syntax::{Command, IndexTarget, Rows, TableBody};
 use crate::statement::{Statement, Target};
 
 impl<'a> Binder<'a> {
@@ -103,7 +103,7 @@ impl<'a> Binder<'a> {
         Ok(Query { plan, output, columns: std::mem::take(&mut self.shared.columns), slots: self.shared.slots })
     }
 
-    fn optional_target(&mut self, on: &Option<ObjectName>) -> Result<Option<Target>> {
+    fn optional_target(&mut self, on: &'a Option<IndexTarget>) -> Result<Option<Target>> {
         on.as_ref().map(|on| self.target(on)).transpose()
     }
 

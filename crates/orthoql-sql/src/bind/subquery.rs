@@ -1,13 +1,14 @@
 //! Subqueries in expressions. Each becomes a step, and leaves its result's column in its place.
 
 use arrow::datatypes::DataType;
-use orthoql_core::aggregate::{AggregateCall, AggregateFunction};
+use orthoql_core::aggregate::AggregateFunction;
 use orthoql_core::expr::Comparison;
 use orthoql_core::{Expr, ExprKind, Result, Value, fail};
 use sqlparser::ast::{self, Expr as Syntax};
 
 use super::expr::{comparison, negate};
 use super::function::row;
+use super::lookup::{first_of_lookup, is_lookup};
 use super::step::{Bindings, Step};
 use super::{Binder, Bound};
 use crate::logical::{ApplyKind, ColumnId, Plan};
@@ -20,7 +21,7 @@ impl<'a> Binder<'a> {
         Ok((bound, std::mem::take(&mut self.frame().bindings)))
     }
 
-    fn apply(
+    pub(super) fn apply(
         &mut self,
         subquery: Plan,
         bindings: Bindings,
@@ -35,10 +36,18 @@ impl<'a> Binder<'a> {
     }
 
     pub(super) fn scalar_subquery(&mut self, query: &'a ast::Query) -> Result<Expr> {
+        let volatile = self.shared.volatile;
         let (Bound { plan, output }, bindings) = self.subquery(query)?;
+        let is_stable = volatile == self.shared.volatile;
         let [(value, _)] = output[..] else {
             fail!(Type, "a subquery used as a value must have one column, not {}", output.len())
         };
+        if is_stable && is_lookup(&plan, &bindings) {
+            return self.only_value(plan, bindings, self.column(value));
+        }
+        if is_stable && let Some((rows, keys)) = first_of_lookup(&plan, &bindings) {
+            return self.first_value(rows.clone(), bindings, self.column(value), keys);
+        }
         Ok(self.apply(plan, bindings, self.ty(value).clone(), |result| ApplyKind::Scalar { value, result }))
     }
 
@@ -72,7 +81,9 @@ impl<'a> Binder<'a> {
     pub(super) fn any(&mut self, needle: &'a Syntax, op: Comparison, query: &'a ast::Query) -> Result<Expr> {
         let width = if let Syntax::Tuple(fields) = needle { fields.len() } else { 1 };
         let needle = self.expression(needle)?;
+        let volatile = self.shared.volatile;
         let (Bound { plan, output }, bindings) = self.subquery(query)?;
+        let is_stable = volatile == self.shared.volatile;
         if output.len() != width {
             fail!(Type, "the subquery has {} columns, but is compared with {width}", output.len());
         }
@@ -84,6 +95,11 @@ impl<'a> Binder<'a> {
         let (needle, value) = (needle.cast(&ty)?, value.cast(&ty)?);
         if op != Comparison::Eq {
             return self.beyond_extremes(needle, op, value, plan, bindings);
+        }
+        if is_stable && !ty.is_nested() && !ty.is_null() && is_lookup(&plan, &bindings) {
+            let (again, bound_again) = self.subquery(query)?;
+            let copy = (again.plan, bound_again, self.column(again.output[0].0));
+            return self.among_lookup(needle, [(plan, bindings, value), copy]);
         }
         let mut projected = Vec::new();
         let value = self.materialize(value, &mut projected);
@@ -104,17 +120,9 @@ impl<'a> Binder<'a> {
         bindings: Bindings,
     ) -> Result<Expr> {
         use AggregateFunction::{Count, Max, Min};
-        let first = self.next_column();
-        let mut aggregates = Vec::new();
-        for (function, arity) in [(Min, 1), (Max, 1), (Count, 1), (Count, 0)] {
-            let call = AggregateCall::new(function, vec![value.clone(); arity], false, None)?;
-            aggregates.push((self.new_column(call.ty.clone()), call));
-        }
-        let [least, greatest, values, count] = std::array::from_fn(|offset| self.column(first + offset));
-        let subquery = Box::new(Plan::Aggregate { input: Box::new(rows), groups: Vec::new(), aggregates });
-        let kind = ApplyKind::Lateral { left: false };
-        self.frame().steps.0.push(Step::Apply { subquery, bindings, kind, defines: first..first + 4 });
-
+        let calls = [(Min, 1), (Max, 1), (Count, 1), (Count, 0)];
+        let calls = calls.map(|(function, arity)| (function, vec![value.clone(); arity]));
+        let [least, greatest, values, count] = self.summarized(rows, bindings, calls)?;
         let needle = self.repeated(needle, 1)?;
         let unknown = Expr::literal(Value::Null, DataType::Boolean);
         let for_some = Expr::or(vec![

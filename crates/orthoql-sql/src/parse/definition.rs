@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use orthoql_core::error;
-use sqlparser::ast::{Ident, ObjectName};
+use sqlparser::ast::Ident;
 use sqlparser::keywords::Keyword::*;
 use sqlparser::tokenizer::Token;
 
 use super::operators::Rank;
-use super::syntax::{ColumnSyntax, Command, IndexSyntax, Key, TableBody};
+use super::syntax::{ColumnSyntax, Command, IndexSyntax, IndexTarget, Key, TableBody};
 use super::{Parse, Reader};
 use crate::statement::{IfExists, View};
 
@@ -47,7 +47,7 @@ impl Reader<'_, '_> {
             }
             _ => {
                 self.parser.expect_keyword_is(ON)?;
-                let on = self.object()?;
+                let on = self.indexed()?;
                 let kind = self.parser.parse_keyword(USING).then(|| self.name()).transpose()?;
                 let keys = self.parenthesized(Self::key)?;
                 let include = self.included()?;
@@ -172,7 +172,19 @@ impl Reader<'_, '_> {
         Ok(Command::RefreshIndex { name: self.object()?, on: self.index_target()? })
     }
 
-    pub(super) fn index_target(&mut self) -> Parse<Option<ObjectName>> {
-        self.parser.parse_keyword(ON).then(|| self.object()).transpose()
+    pub(super) fn index_target(&mut self) -> Parse<Option<IndexTarget>> {
+        self.parser.parse_keyword(ON).then(|| self.indexed()).transpose()
+    }
+
+    /// A function's arguments start with a path or a list, and so differ from the keys after a table.
+    fn indexed(&mut self) -> Parse<IndexTarget> {
+        let name = self.object()?;
+        let is_word = name.0.iter().all(|part| part.as_ident().is_some_and(|part| part.quote_style.is_none()));
+        let is_reader = is_word && crate::bind::reader_format(&name.to_string().to_ascii_lowercase()).is_some();
+        let is_call = is_reader
+            && self.peek(0) == &Token::LParen
+            && matches!(self.peek(1), Token::SingleQuotedString(_) | Token::LBracket)
+            && self.eat(&Token::LParen);
+        Ok(IndexTarget { name, args: is_call.then(|| self.parser.parse_optional_args()).transpose()? })
     }
 }

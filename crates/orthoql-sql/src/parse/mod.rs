@@ -7,7 +7,6 @@
 //! implement means that no clause can be ignored.
 
 mod definition;
-mod from_first;
 mod grammar;
 mod operand;
 mod operators;
@@ -33,7 +32,7 @@ pub fn parse(sql: &str) -> Result<Parsed> {
 fn parse_tokens(tokens: tokens::Tokens) -> Result<Parsed> {
     let grammar = Grammar::new(tokens.tokens.len());
     let parser = Parser::new(&grammar).with_recursion_limit(limits::NESTING.most);
-    let mut parser = parser.with_tokens_with_locations(from_first::spell_out(tokens.tokens));
+    let mut parser = parser.with_tokens_with_locations(tokens.tokens);
     let command = limits::with_stack(4 * tokens.nesting, || Reader { parser: &mut parser, grammar: &grammar }.whole());
     match grammar.failure.take().map_or(command, Err) {
         Ok(command) => Ok(Parsed { command, parameters: tokens.parameters, extent: grammar.extent() }),

@@ -29,6 +29,11 @@ impl Reader<'_, '_> {
                 }
                 Token::Period => self.dotted(expr)?,
                 Token::LBracket => self.subscript(expr)?,
+                Token::Word(word) if word.keyword == AT && self.keyword(1) == TIME => {
+                    self.parser.expect_keywords(&[AT, TIME, ZONE])?;
+                    let time_zone = Box::new(self.primary()?);
+                    Expr::AtTimeZone { timestamp: Box::new(expr), time_zone }
+                }
                 _ => return Ok(expr),
             };
             self.rise(1)?;
@@ -154,7 +159,7 @@ impl Reader<'_, '_> {
     }
 
     /// The rest of a call. `x.f(y)` is `f(x, y)`, and comes with `x` in `args`.
-    fn call(&mut self, name: Ident, mut args: Vec<FunctionArg>) -> Parse<Expr> {
+    fn call(&mut self, mut name: Ident, mut args: Vec<FunctionArg>) -> Parse<Expr> {
         self.skip(1);
         let duplicate_treatment = match self.parser.parse_one_of_keywords(&[DISTINCT, ALL]) {
             Some(DISTINCT) => Some(DuplicateTreatment::Distinct),
@@ -173,6 +178,9 @@ impl Reader<'_, '_> {
             return self.refuse("IGNORE NULLS or RESPECT NULLS");
         }
         self.expect(&Token::RParen)?;
+        if self.parser.parse_keywords(&[WITHIN, GROUP]) {
+            self.within_group(&mut name, &mut args)?;
+        }
         let mut filter = None;
         if self.keyword(0) == FILTER && self.peek(1) == &Token::LParen {
             self.skip(2 + usize::from(self.keyword(2) == WHERE));
@@ -181,7 +189,6 @@ impl Reader<'_, '_> {
         }
         match self.keyword(0) {
             OVER => Err(self.here(error!(Unsupported, "window functions (OVER) are not supported"))),
-            WITHIN => self.refuse("WITHIN GROUP"),
             _ => Ok(Expr::Function(Function {
                 name: name.into(),
                 uses_odbc_syntax: false,
@@ -193,6 +200,24 @@ impl Reader<'_, '_> {
                 over: None,
             })),
         }
+    }
+
+    /// `percentile_cont(q) WITHIN GROUP (ORDER BY x)` is `quantile_cont(x, q)`.
+    fn within_group(&mut self, name: &mut Ident, args: &mut Vec<FunctionArg>) -> Parse<()> {
+        name.value = match name.value.to_ascii_lowercase().as_str() {
+            "percentile_cont" => "quantile_cont",
+            "percentile_disc" => "quantile_disc",
+            "mode" => "mode",
+            other => return self.refuse(&format!("WITHIN GROUP after {other}")),
+        }
+        .to_owned();
+        self.expect(&Token::LParen)?;
+        self.parser.expect_keywords(&[ORDER, BY])?;
+        args.insert(0, FunctionArg::Unnamed(FunctionArgExpr::Expr(self.expression()?)));
+        if !self.eat_words(&["ASC"]) && self.keyword(0) == DESC {
+            return self.refuse("DESC in WITHIN GROUP");
+        }
+        self.expect(&Token::RParen)
     }
 
     fn argument(&mut self) -> Parse<FunctionArg> {
@@ -236,9 +261,19 @@ impl Reader<'_, '_> {
     fn subscript(&mut self, root: Expr) -> Parse<Expr> {
         self.skip(1);
         let index = (self.peek(0) != &Token::Colon).then(|| self.expression()).transpose()?;
-        let Some(index) = index.filter(|_| self.peek(0) != &Token::Colon) else { return self.refuse("a slice") };
+        let subscript = match (index, self.eat(&Token::Colon)) {
+            (Some(index), false) => Subscript::Index { index },
+            (lower_bound, _) => {
+                let is_open = matches!(self.peek(0), Token::RBracket | Token::Colon);
+                let upper_bound = (!is_open).then(|| self.expression()).transpose()?;
+                if self.peek(0) == &Token::Colon {
+                    return self.refuse("a slice with a step");
+                }
+                Subscript::Slice { lower_bound, upper_bound, stride: None }
+            }
+        };
         self.expect(&Token::RBracket)?;
-        Ok(access(root, AccessExpr::Subscript(Subscript::Index { index })))
+        Ok(access(root, AccessExpr::Subscript(subscript)))
     }
 
     pub(super) fn at_query(&self, ahead: usize) -> bool {

@@ -86,8 +86,7 @@ impl Reader<'_, '_> {
                 (AND, _) => (Rank::And, Op::And),
                 (IS | NOTNULL, _) | (NOT, NULL) => return (Rank::Is, None),
                 (BETWEEN | IN | LIKE | ILIKE | SIMILAR | GLOB | COLLATE, _)
-                | (NOT, BETWEEN | IN | LIKE | ILIKE | SIMILAR)
-                | (AT, TIME) => return (Rank::Membership, None),
+                | (NOT, BETWEEN | IN | LIKE | ILIKE | SIMILAR) => return (Rank::Membership, None),
                 _ if word.quote_style.is_none() && word.value.eq_ignore_ascii_case("isnull") => {
                     return (Rank::Is, None);
                 }
@@ -109,6 +108,10 @@ impl Reader<'_, '_> {
             Token::ExclamationMarkDoubleTilde => (Rank::Other, Op::PGNotLikeMatch),
             Token::ExclamationMarkDoubleTildeAsterisk => (Rank::Other, Op::PGNotILikeMatch),
             Token::Tilde => (Rank::Other, Op::PGRegexMatch),
+            Token::TildeAsterisk => (Rank::Other, Op::PGRegexIMatch),
+            Token::ExclamationMarkTilde => (Rank::Other, Op::PGRegexNotMatch),
+            Token::ExclamationMarkTildeAsterisk => (Rank::Other, Op::PGRegexNotIMatch),
+            Token::CaretAt => (Rank::Other, Op::PGStartsWith),
             Token::Arrow => (Rank::Other, Op::Arrow),
             Token::Plus => (Rank::Sum, Op::Plus),
             Token::Minus => (Rank::Sum, Op::Minus),
@@ -201,8 +204,6 @@ impl Reader<'_, '_> {
         let negated = self.parser.parse_keyword(NOT);
         let keyword = self.keyword(0);
         match keyword {
-            SIMILAR => return self.refuse("SIMILAR TO"),
-            AT => return self.refuse("AT TIME ZONE"),
             GLOB | COLLATE => return self.refuse(&format!("{keyword:?}")),
             _ => self.skip(1),
         }
@@ -214,6 +215,14 @@ impl Reader<'_, '_> {
                 let low = Box::new(self.above(Rank::Is)?);
                 self.parser.expect_keyword_is(AND)?;
                 Expr::Between { expr, negated, low, high: Box::new(self.above(Rank::Membership)?) }
+            }
+            SIMILAR => {
+                self.parser.expect_keyword_is(TO)?;
+                let pattern = Box::new(self.above(Rank::Membership)?);
+                if self.keyword(0) == ESCAPE {
+                    return self.refuse("SIMILAR TO with ESCAPE");
+                }
+                Expr::SimilarTo { negated, expr, pattern, escape_char: None }
             }
             IN => Expr::In { expr, target: self.in_target()?, negated, global: false },
             _ => {

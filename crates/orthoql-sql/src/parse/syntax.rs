@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use sqlparser::ast::{DataType, Expr, Ident, ObjectName, Query, TableFactor, TableWithJoins};
+use sqlparser::ast::{DataType, Expr, FunctionArg, Ident, ObjectName, Query, TableFactor, TableWithJoins};
 
 use crate::statement::{IfExists, View};
 
@@ -23,8 +23,8 @@ pub(crate) enum Command {
     CreateIndex(Box<IndexSyntax>),
     DropTable { names: Vec<ObjectName>, if_exists: bool },
     DropView { names: Vec<ObjectName>, if_exists: bool },
-    DropIndex { name: ObjectName, on: Option<ObjectName>, if_exists: bool },
-    RefreshIndex { name: ObjectName, on: Option<ObjectName> },
+    DropIndex { name: ObjectName, on: Option<IndexTarget>, if_exists: bool },
+    RefreshIndex { name: ObjectName, on: Option<IndexTarget> },
     Insert(Insert),
     Update { rows: Box<ChangedRows>, assignments: Vec<(Ident, Expr)> },
     Delete(Box<ChangedRows>),
@@ -32,7 +32,7 @@ pub(crate) enum Command {
     CopyFrom { table: ObjectName, columns: Vec<Ident>, path: String, options: Vec<CopyOption> },
     Set { name: Ident, value: Option<Box<Expr>> },
     ShowTables,
-    ShowIndexes { on: Option<ObjectName> },
+    ShowIndexes { on: Option<IndexTarget> },
 }
 
 /// Without a value, an option is a flag.
@@ -63,9 +63,15 @@ pub(crate) struct Key {
     pub columns: Vec<Ident>,
 }
 
+/// What an index is on: a table, a path, or with `args` a function that reads files.
+pub(crate) struct IndexTarget {
+    pub name: ObjectName,
+    pub args: Option<Vec<FunctionArg>>,
+}
+
 pub(crate) struct IndexSyntax {
     pub name: ObjectName,
-    pub on: ObjectName,
+    pub on: IndexTarget,
     pub kind: Option<Ident>,
     /// A struct's field is one name, with its dots.
     pub keys: Vec<Ident>,

@@ -227,6 +227,7 @@ fn symbol(text: &[u8]) -> (Token, usize) {
         [b'/', b'/', ..] => (Token::DuckIntDiv, 2),
         [b'/', ..] => (Token::Div, 1),
         [b'%', ..] => (Token::Mod, 1),
+        [b'^', b'@', ..] => (Token::CaretAt, 2),
         [b'^', ..] => (Token::Caret, 1),
         [b'&', ..] => (Token::Ampersand, 1),
         [b'|', b'|', ..] => (Token::StringConcat, 2),
@@ -246,9 +247,12 @@ fn symbol(text: &[u8]) -> (Token, usize) {
         [b':', ..] => (Token::Colon, 1),
         [b'~', b'~', b'*', ..] => (Token::DoubleTildeAsterisk, 3),
         [b'~', b'~', ..] => (Token::DoubleTilde, 2),
+        [b'~', b'*', ..] => (Token::TildeAsterisk, 2),
         [b'~', ..] => (Token::Tilde, 1),
         [b'!', b'~', b'~', b'*', ..] => (Token::ExclamationMarkDoubleTildeAsterisk, 4),
         [b'!', b'~', b'~', ..] => (Token::ExclamationMarkDoubleTilde, 3),
+        [b'!', b'~', b'*', ..] => (Token::ExclamationMarkTildeAsterisk, 3),
+        [b'!', b'~', ..] => (Token::ExclamationMarkTilde, 2),
         _ => (Token::Char(char::from(text[0])), 1),
     }
 }

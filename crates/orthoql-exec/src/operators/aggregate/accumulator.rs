@@ -14,6 +14,7 @@ use super::extremes::{Best, Extreme};
 use super::gathered::{Concatenation, Gathered, Pick};
 use super::numbers::{Width, reducing};
 use super::quantiles::{Fractions, Quantile};
+use super::statistics::{Covariance, Mode};
 use super::sums::{Count, FloatSum, IntegerSum, IntervalAverage, Variance};
 
 /// The groups of a batch's rows.
@@ -97,6 +98,8 @@ fn plain(call: &AggregateCall, input: &DataType, context: &Context) -> Result<Bo
             of_sample: matches!(function, F::StddevSamp | F::VarSamp),
             root: matches!(function, F::StddevSamp | F::StddevPop),
         }),
+        F::Corr | F::CovarSamp | F::CovarPop => Box::new(Covariance::new(function)),
+        F::Mode => Box::new(Mode::default()),
         F::Min | F::BoolAnd => extreme::<false>(input),
         F::Max | F::BoolOr => extreme::<true>(input),
         F::ArgMin | F::ArgMax => Box::new(Best::new(function == F::ArgMax)),

@@ -10,6 +10,7 @@ mod extremes;
 mod gathered;
 mod numbers;
 mod quantiles;
+mod statistics;
 mod sums;
 mod table;
 

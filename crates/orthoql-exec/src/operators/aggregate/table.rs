@@ -179,7 +179,6 @@ impl Table {
 
 /// The arguments that vary from row to row.
 fn arguments(call: &AggregateCall, batch: &Batch, context: &Context) -> Result<Vec<ArrayRef>> {
-    use orthoql_core::aggregate::AggregateFunction::{ArgMax, ArgMin};
-    let varying = if matches!(call.function, ArgMin | ArgMax) { 2 } else { 1 };
+    let varying = if call.function.takes_pairs() { 2 } else { 1 };
     call.args.iter().take(varying).map(|arg| arg.evaluate(batch, context)).collect()
 }

@@ -1,0 +1,136 @@
+//! `corr`, `covar_pop`, `covar_samp` and `mode`.
+
+use std::ops::Range;
+
+use arrow::array::{Array, ArrayRef};
+use arrow::buffer::NullBuffer;
+use orthoql_core::aggregate::AggregateFunction;
+use orthoql_core::{Result, Value};
+
+use super::accumulator::{Accumulator, Groups, peer};
+use super::gathered::detached;
+use super::numbers::Input;
+use crate::operators::keys::ByteKeys;
+use crate::operators::size::value_bytes;
+
+/// Sums of products of distances from the running means, which stay accurate far from zero.
+#[derive(Clone, Copy, Default)]
+struct Moments {
+    count: f64,
+    means: [f64; 2],
+    squares: [f64; 2],
+    products: f64,
+}
+
+impl Moments {
+    #[inline]
+    fn merge(&mut self, other: &Moments) {
+        if self.count == 0.0 {
+            *self = *other;
+        } else if other.count > 0.0 {
+            let share = other.count / (self.count + other.count);
+            let (gaps, weight) = ([0, 1].map(|side| other.means[side] - self.means[side]), self.count * share);
+            for (side, gap) in gaps.into_iter().enumerate() {
+                self.squares[side] += other.squares[side] + gap * gap * weight;
+                self.means[side] += gap * share;
+            }
+            self.products += other.products + gaps[0] * gaps[1] * weight;
+            self.count += other.count;
+        }
+    }
+}
+
+pub struct Covariance {
+    function: AggregateFunction,
+    states: Vec<Moments>,
+}
+
+impl Covariance {
+    pub fn new(function: AggregateFunction) -> Self {
+        Covariance { function, states: Vec::new() }
+    }
+}
+
+impl Accumulator for Covariance {
+    fn resize(&mut self, groups: usize) {
+        self.states.resize(groups, Moments::default());
+    }
+
+    fn update(&mut self, args: &[ArrayRef], groups: Groups<'_>) -> Result<()> {
+        let (x, y) = (f64::read(&args[0]), f64::read(&args[1]));
+        groups.for_each(NullBuffer::union(args[0].nulls(), args[1].nulls()).as_ref(), |row, group| {
+            self.states[group].merge(&Moments { count: 1.0, means: [x[row], y[row]], ..Moments::default() });
+        });
+        Ok(())
+    }
+
+    fn merge(&mut self, other: &dyn Accumulator, moves: &[(usize, usize)]) -> Result<()> {
+        let other = peer::<Self>(other)?;
+        moves.iter().for_each(|(from, to)| self.states[*to].merge(&other.states[*from]));
+        Ok(())
+    }
+
+    fn finish(&mut self, groups: Range<usize>) -> Result<Vec<Value>> {
+        let result = |&Moments { count, squares, products, .. }: &Moments| match self.function {
+            // Dividing zero by zero would give a NaN whose sign depends on the processor.
+            AggregateFunction::Corr if count > 0.0 && squares.contains(&0.0) => Value::Float(f64::NAN),
+            AggregateFunction::Corr if count > 0.0 => Value::Float(products / (squares[0].sqrt() * squares[1].sqrt())),
+            AggregateFunction::CovarPop if count > 0.0 => Value::Float(products / count),
+            _ if count > 1.0 => Value::Float(products / (count - 1.0)),
+            _ => Value::Null,
+        };
+        Ok(self.states[groups].iter().map(result).collect())
+    }
+
+    fn bytes(&self) -> usize {
+        self.states.capacity() * size_of::<Moments>()
+    }
+}
+
+/// The most frequent value; of several, the first to become so.
+#[derive(Default)]
+pub struct Mode {
+    /// By a group's number followed by a value's bytes: the order of its first sight, and its count.
+    counts: hashbrown::HashMap<Vec<u8>, (usize, u64)>,
+    leaders: Vec<((usize, u64), Value)>,
+    held: usize,
+}
+
+impl Accumulator for Mode {
+    fn resize(&mut self, groups: usize) {
+        self.leaders.resize(groups, ((usize::MAX, 0), Value::Null));
+    }
+
+    fn update(&mut self, args: &[ArrayRef], groups: Groups<'_>) -> Result<()> {
+        let (values, mut key) = (ByteKeys::new(args)?, Vec::new());
+        let mut overtakers = foldhash::HashMap::<usize, usize>::default();
+        groups.for_each(args[0].logical_nulls().as_ref(), |row, group| {
+            key.clear();
+            key.extend(group.to_le_bytes().iter().chain(values.get(row)));
+            let seen = self.counts.len();
+            let tally = self.counts.entry_ref(&key[..]).or_insert((seen, 0));
+            self.held += if tally.1 == 0 { key.len() } else { 0 };
+            tally.1 += 1;
+            let leader = &mut self.leaders[group].0;
+            if tally.1 > leader.1 && std::mem::replace(leader, *tally).0 != tally.0 {
+                overtakers.insert(group, row);
+            }
+        });
+        for (group, row) in overtakers {
+            let value = detached(&args[0], row)?;
+            self.held += value_bytes(&value);
+            let before = std::mem::replace(&mut self.leaders[group].1, value);
+            self.held = self.held.saturating_sub(value_bytes(&before));
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self, groups: Range<usize>) -> Result<Vec<Value>> {
+        Ok(self.leaders[groups].iter_mut().map(|(_, value)| std::mem::replace(value, Value::Null)).collect())
+    }
+
+    fn bytes(&self) -> usize {
+        let entries = self.counts.capacity() * size_of::<(Vec<u8>, (usize, u64))>();
+        entries + self.leaders.capacity() * size_of::<((usize, u64), Value)>() + self.held
+    }
+}
