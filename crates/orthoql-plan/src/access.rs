@@ -130,13 +130,13 @@ impl Pricing<'_> {
             _ => None,
         };
         let unconstrained = cover.boxes.is_all() && cover.balls.is_empty();
-        if unconstrained && neighbours.is_none() {
+        if unconstrained && neighbours.is_none() && !(self.scan.any_order && covers(index, self.scan)) {
             return Ok(None);
         }
         let (kind, regions) = (index.kind(), index.regions(&cover.boxes, &cover.balls)?);
         let counts = self.demand == Demand::Count && cover.residual.is_empty();
         let pending = self.condition.is_pending();
-        let unrivalled = self.table.indexes().len() == 1 && self.demand == Demand::All && !pending;
+        let unrivalled = self.table.indexes().len() == 1 && self.demand == Demand::All && !pending && !unconstrained;
         let found = if unrivalled { search_if_few(index, &regions)? } else { None };
         let (mut rows, mut work) = (0.0, 0.0);
         if let Some(found) = &found {
@@ -219,6 +219,10 @@ impl Pricing<'_> {
     }
 }
 
+fn covers(index: &Index, scan: &Scan) -> bool {
+    scan.columns.iter().chain(&columns_of(&scan.filter)).all(|&column| index.covers(column))
+}
+
 /// Estimating a small region costs as much as searching it, and searching gives the hits too.
 fn search_if_few(index: &Index, regions: &[(usize, Region)]) -> Result<Option<Vec<(Hits, Work)>>> {
     let (mut found, mut room) = (Vec::with_capacity(regions.len()), cost::FEW_HITS);
@@ -238,15 +242,13 @@ fn search_if_few(index: &Index, regions: &[(usize, Region)]) -> Result<Option<Ve
 pub fn standing_index<'a>(inner: &Inner, tables: &'a [Arc<Snapshot>], options: Options) -> Option<&'a Arc<Index>> {
     let (scan, keys) = inner.table.as_ref()?;
     let table = &tables[scan.table];
-    let covers =
-        |index: &Index| scan.columns.iter().chain(&columns_of(&scan.filter)).all(|&column| index.covers(column));
     let few_probes = options.use_index == UseIndex::Always || inner.probes * cost::ROWS_PER_PROBE < table.rows() as f64;
     let usable = table.indexes().iter().filter(|index| {
         let has_keys = keys.iter().all(|key| index.keys().contains(key))
             && inner.coordinates.iter().all(|&at| index.is_coordinate(keys[at]));
         // Many probes pay for an index of just the rows and columns that they need.
-        let fitting = || covers(index) && scan.filter.is_empty() && index.keys().len() == keys.len();
+        let fitting = || covers(index, scan) && scan.filter.is_empty() && index.keys().len() == keys.len();
         has_keys && index.uncovered().is_empty() && !index.health().is_damaged() && (few_probes || fitting())
     });
-    usable.min_by_key(|index| (!covers(index), index.keys().len(), index.kind() == Kind::RangeTree))
+    usable.min_by_key(|index| (!covers(index, scan), index.keys().len(), index.kind() == Kind::RangeTree))
 }

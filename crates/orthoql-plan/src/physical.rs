@@ -92,6 +92,8 @@ pub struct Scan {
     /// The consumer keeps only these rows: the first, or with `nearest` the nearest.
     pub wanted: Option<Window>,
     pub nearest: Option<Nearest>,
+    /// The consumer shuffles the rows anyway, so an index that holds their columns may stand in for the table.
+    pub any_order: bool,
 }
 
 /// Lets a scan leave out the rows that a sort by distance would not keep.

@@ -30,6 +30,7 @@ struct Wanted {
     window: Option<Window>,
     /// The distance by which the rows in the window come first, and whether more sort keys follow.
     nearest: Option<(Expr, bool)>,
+    any_order: bool,
 }
 
 impl Planner<'_> {
@@ -77,7 +78,7 @@ impl Planner<'_> {
             Plan::Sort { input, keys } => self.sort(*input, keys, needed, wanted),
             Plan::Limit { input, limit, offset } => {
                 let window = Window { limit, offset };
-                let wanted = Wanted { window: window.limit.is_some().then(|| window.clone()), nearest: None };
+                let wanted = Wanted { window: window.limit.is_some().then(|| window.clone()), ..Wanted::default() };
                 let Lowered { node, layout } = self.lower(*input, needed, wanted)?;
                 Ok(Lowered { node: Node::Limit { input: Box::new(node), window }, layout })
             }
@@ -154,9 +155,11 @@ impl Planner<'_> {
         // Below another sort, the window is of that sort's order and not of this one's.
         let top = wanted.window.filter(|_| wanted.nearest.is_none());
         let below = match (&top, keys.first()) {
-            (Some(window), Some(key)) if is_nearest_first(key) => {
-                Wanted { window: Some(window.clone()), nearest: Some((key.expr.clone(), keys.len() > 1)) }
-            }
+            (Some(window), Some(key)) if is_nearest_first(key) => Wanted {
+                window: Some(window.clone()),
+                nearest: Some((key.expr.clone(), keys.len() > 1)),
+                any_order: false,
+            },
             _ => Wanted::default(),
         };
         let Lowered { node, layout } = self.lower(input, &also(needed, keys.iter().map(|key| &key.expr)), below)?;
@@ -181,6 +184,7 @@ fn scan(
     filter.iter_mut().try_for_each(|conjunct| renumber(conjunct, &to_table))?;
     // A scan and an index then let the same rows reach a conjunct that can fail.
     filter.sort_by_key(Expr::can_fail);
+    let any_order = wanted.any_order;
     let (wanted, nearest) = match wanted.nearest {
         None => (wanted.window, None),
         Some((mut distance, ties)) => {
@@ -199,7 +203,7 @@ fn scan(
             columns.push(column);
         }
     }
-    Ok(Lowered { node: Node::Scan(Arc::new(Scan { table, columns, filter, wanted, nearest })), layout })
+    Ok(Lowered { node: Node::Scan(Arc::new(Scan { table, columns, filter, wanted, nearest, any_order })), layout })
 }
 
 /// `needed`, and the columns that `exprs` read.

@@ -186,7 +186,7 @@ impl Planner<'_> {
     ) -> Result<Lowered> {
         let below = also(needed, &on);
         let (probes, coordinates) = (self.rows(&outer), ball.as_ref().map_or(Vec::new(), |ball| ball.keys.clone()));
-        let outer = self.lower(outer, &below, Wanted::default())?;
+        let outer = self.lower(outer, &below, Wanted { any_order: true, ..Wanted::default() })?;
         let (inner, inner_layout) = self.inner(inner, &below, keys, coordinates, probes)?;
         let pair = [&outer.layout[..], &inner_layout].concat();
         let layout = among(needed, &pair);

@@ -2,6 +2,8 @@
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Instant;
 
 use orthoql_core::schema::same_name;
 use orthoql_core::source::FileSpec;
@@ -25,11 +27,20 @@ pub(super) struct Place {
     snapshot: Option<(Arc<Dataset>, Arc<Snapshot>)>,
 }
 
+/// Paths, with the stamps that they must keep.
+type Watched = Vec<(PathBuf, Option<Stamp>)>;
+
+/// Noticing another process's new index this much later costs nothing, and saves a small query a system call.
+const LOOK_EVERY_MICROS: u64 = 500;
+
 /// The stored indexes as they were when the folders were last read.
 struct Stored {
     index_dir: Option<PathBuf>,
-    /// The folders and the mapped files, with the stamps that they must keep.
-    watched: Vec<(PathBuf, Option<Stamp>)>,
+    folders: Watched,
+    /// When the folders were last found unchanged, in microseconds after `read_at`.
+    looked: AtomicU64,
+    read_at: Instant,
+    mapped: Watched,
     indexes: Vec<FileIndex>,
     warnings: Vec<String>,
 }
@@ -65,11 +76,18 @@ pub(super) fn stored_index(folder: &Path, Opened { manifest, segments }: Opened)
 
 impl Stored {
     fn read(root: &Path, index_dir: Option<&Path>) -> Stored {
-        let (watched, indexes, warnings) = Default::default();
-        let mut stored = Stored { index_dir: index_dir.map(Path::to_owned), watched, indexes, warnings };
+        let mut stored = Stored {
+            index_dir: index_dir.map(Path::to_owned),
+            folders: Vec::new(),
+            looked: AtomicU64::new(0),
+            read_at: Instant::now(),
+            mapped: Vec::new(),
+            indexes: Vec::new(),
+            warnings: Vec::new(),
+        };
         for folder in folders(root, index_dir) {
             let stamp = Stamp::of_path(&folder).ok();
-            stored.watched.push((folder.clone(), stamp));
+            stored.folders.push((folder.clone(), stamp));
             for path in stamp.map(|_| folder::manifests(&folder)).unwrap_or_default() {
                 match folder::open(&path) {
                     Ok(opened) => stored.add(&folder, opened),
@@ -91,7 +109,7 @@ impl Stored {
         }
         for (entry, segment) in opened.manifest.segments.iter().zip(&opened.segments) {
             if let Ok((_, stamp)) = segment {
-                self.watched.push((folder::segment_path(folder, name, entry.id), Some(*stamp)));
+                self.mapped.push((folder::segment_path(folder, name, entry.id), Some(*stamp)));
             }
         }
         if let Some(cause) = opened.segments.iter().find_map(|segment| segment.as_ref().err()) {
@@ -102,8 +120,15 @@ impl Stored {
     }
 
     fn is_current(&self, index_dir: Option<&Path>) -> bool {
-        self.index_dir.as_deref() == index_dir
-            && self.watched.iter().all(|(path, stamp)| Stamp::of_path(path).ok() == *stamp)
+        let unchanged = |watched: &Watched| watched.iter().all(|(path, stamp)| Stamp::of_path(path).ok() == *stamp);
+        let now = self.read_at.elapsed().as_micros() as u64;
+        if now >= self.looked.load(Relaxed) + LOOK_EVERY_MICROS {
+            if !unchanged(&self.folders) {
+                return false;
+            }
+            self.looked.store(now, Relaxed);
+        }
+        self.index_dir.as_deref() == index_dir && unchanged(&self.mapped)
     }
 }
 

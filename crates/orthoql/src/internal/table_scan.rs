@@ -72,7 +72,7 @@ impl TableScan {
     ) -> Self {
         let rows = |rows: usize| Expr::literal(Value::Int(rows.min(isize::MAX as usize) as i128), DataType::Int64);
         let wanted = limit.map(|limit| Window { limit: Some(rows(limit)), offset: None });
-        let scan = Arc::new(Scan { table: 0, columns, filter, wanted, nearest: None });
+        let scan = Arc::new(Scan { table: 0, columns, filter, wanted, nearest: None, any_order: false });
         TableScan { db, settings, snapshot, scan, limit }
     }
 
