@@ -3,6 +3,7 @@
 import itertools
 import random
 import statistics
+from collections import defaultdict
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -12,6 +13,8 @@ TABLE = "'uniform.parquet'"
 SHARES = [1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.03, 0.1, 0.3, 1.0]
 SELECTS = ["sum(amount)", "count(*)"]
 SHAPES = ["square", "slab"]
+INDEXES = {"kdtree": ["kdtree"], "rangetree": ["rangetree"], "scan": [], "chosen": ["kdtree", "rangetree"]}
+TURNS = 3
 
 Case = tuple[str, str, float]
 
@@ -24,13 +27,26 @@ def queries(rng: random.Random, case: Case) -> list[str]:
         start = rng.uniform(0, 1000 - width)
         return f"{axis} BETWEEN {start:.7f} AND {start + width:.7f}"
 
-    runs = 31 if share <= 1e-3 else 7
+    runs = 60 if share <= 1e-3 or select == "count(*)" else 9
     return [f"SELECT {select} FROM {{t}} WHERE {side('x', widths[0])} AND {side('y', widths[1])}" for _ in range(runs)]
 
 
-def medians(session: Session, setup: list[str], cases: dict[Case, list[str]]) -> dict[Case, float]:
-    times = iter(session.times(setup + [sql.format(t=TABLE) for each in cases.values() for sql in each])[len(setup) :])
-    return {case: statistics.median(itertools.islice(times, len(each))) for case, each in cases.items()}
+def medians(session: Session, include: str, cases: dict[Case, list[str]]) -> dict[str, dict[Case, float]]:
+    """The time of each path for each case. The paths take turns in one process, each on its own name for the file."""
+    setup = []
+    for path, kinds in INDEXES.items():
+        Path(f"uniform-{path}.parquet").unlink(missing_ok=True)
+        Path(f"uniform-{path}.parquet").hardlink_to("uniform.parquet")
+        setup += [f"CREATE TEMP INDEX {k} ON 'uniform-{path}.parquet' USING {k} (x, y) {include}" for k in kinds]
+    script: list[tuple[tuple[str, Case] | None, str]] = [(None, sql) for sql in setup]
+    for (case, each), turn, path in itertools.product(cases.items(), range(TURNS), INDEXES):
+        script.append((None, f"SET use_index = '{'auto' if path == 'chosen' else 'always'}'"))
+        mine = each[turn::TURNS][: 2 if path == "scan" else None]
+        script += [((path, case), sql.format(t=f"'uniform-{path}.parquet'")) for sql in mine]
+    times = defaultdict(list)
+    for (label, _), ms in zip(script, session.times([sql for _, sql in script]), strict=True):
+        times[label].append(ms)
+    return {path: {case: statistics.median(times[path, case]) for case in cases} for path in INDEXES}
 
 
 def chart(lines: dict[str, list[float]], path: Path) -> None:
@@ -51,17 +67,11 @@ def chart(lines: dict[str, list[float]], path: Path) -> None:
 def run(session: Session) -> None:
     rng = random.Random(session.seed)
     cases = {case: queries(rng, case) for case in itertools.product(SELECTS, SHAPES, SHARES)}
-    scan = medians(session, [], {case: each[:7] for case, each in cases.items()})
     drawn = [("sum(amount)", "square", share) for share in SHARES]
     lines, worst = {}, 0.0
     for covered, include in [("covered", "INCLUDE (amount)"), ("not covered", "")]:
-        create = {
-            kind: f"CREATE TEMP INDEX {kind} ON {TABLE} USING {kind} (x, y) {include}"
-            for kind in ("kdtree", "rangetree")
-        }
-        forced = {kind: medians(session, [sql, "SET use_index = 'always'"], cases) for kind, sql in create.items()}
-        forced["scan"] = scan
-        chosen = medians(session, list(create.values()), cases)
+        forced = medians(session, include, cases)
+        chosen = forced.pop("chosen")
         lines[f"OrthoQL, {covered}"] = [chosen[case] for case in drawn]
         for case in cases:
             ratio = chosen[case] / min(times[case] for times in forced.values())
@@ -72,11 +82,16 @@ def run(session: Session) -> None:
             )
     print(f"the planner's choice against the best path, at worst: {session.goal('planner', worst, 1.5, at_most=True)}")
 
-    lines["OrthoQL, no index"] = [scan[case] for case in drawn]
+    lines["OrthoQL, no index"] = [forced["scan"][case] for case in drawn]
     with connect_duckdb() as db:
         answered = [time_duckdb(db, cases[case][:5], TABLE) for case in drawn]
     checked = [sql.format(t=TABLE) for case in drawn for sql in cases[case][:5]]
-    session.check("selectivity", list(create.values()), checked, [answer for _, each in answered for answer in each])
+    session.check(
+        "selectivity",
+        [f"CREATE TEMP INDEX i ON {TABLE} (x, y)"],
+        checked,
+        [answer for _, each in answered for answer in each],
+    )
     lines["DuckDB"] = [ms for ms, _ in answered]
     lines["Polars"] = [time_polars(cases[case][:5], "uniform.parquet") for case in drawn]
     chart(lines, Path("selectivity.svg"))

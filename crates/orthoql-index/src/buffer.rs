@@ -101,6 +101,17 @@ impl Buffer {
         Ok(())
     }
 
+    /// Starts loading the elements of `width` bytes at `positions` into the cache. Any position is harmless.
+    #[inline]
+    pub fn prefetch(&self, positions: impl Iterator<Item = u32>, width: usize) {
+        let (view, mut last) = (self.view(), usize::MAX);
+        for line in positions.map(|position| position as usize * width / 64) {
+            if line != std::mem::replace(&mut last, line) {
+                view.prefetch(line * 64, 1);
+            }
+        }
+    }
+
     /// Passes each of some ranges of bytes to `take`, in turn.
     #[inline]
     pub fn gather_bytes(&self, ranges: &[Range<usize>], mut take: impl FnMut(&[u8])) -> Result<(), Damaged> {

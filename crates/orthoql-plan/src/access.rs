@@ -51,7 +51,12 @@ pub enum Reason {
     Damaged,
     Stale,
     Unconstrained,
-    Costlier { cost: f64, rows: f64 },
+    /// Another costs about as little as pricing this one would.
+    Needless,
+    Costlier {
+        cost: f64,
+        rows: f64,
+    },
 }
 
 impl Demand {
@@ -89,12 +94,19 @@ pub fn choose(scan: &Scan, table: &Snapshot, demand: Demand, options: Options, c
     let pricing = Pricing { scan, table, demand, condition: &condition };
     let (mut best, mut passed_over) = (None::<IndexPath>, Vec::new());
     let costlier = |path: IndexPath| (path.index, Reason::Costlier { cost: path.cost, rows: path.rows });
-    for index in table.indexes() {
+    // The likelier winners go first, since a cheap one spares pricing the rest.
+    let likely = |index: &&Arc<Index>| (index.kind() == Kind::RangeTree) == (demand == Demand::Count);
+    for index in table.indexes().iter().filter(likely).chain(table.indexes().iter().filter(|index| !likely(index))) {
+        let good_enough = best.as_ref().is_some_and(|best| {
+            best.cost < cost::PRICING
+                && best.cover.residual.is_empty()
+                && (demand == Demand::Count || covers(&best.index, scan))
+        });
         let priced = match options.use_index {
             UseIndex::Never => Err(Reason::Disabled),
             _ if index.health().is_damaged() => Err(Reason::Damaged),
             _ if index.pieces().is_empty() && table.rows() > 0 => Err(Reason::Stale),
-            _ => pricing.index(index)?.ok_or(Reason::Unconstrained),
+            _ => pricing.index(index, good_enough)?,
         };
         match priced {
             Err(reason) => passed_over.push((index.clone(), reason)),
@@ -119,8 +131,7 @@ struct Pricing<'a> {
 }
 
 impl Pricing<'_> {
-    /// `None` if the index does not apply.
-    fn index(&self, index: &Arc<Index>) -> Result<Option<IndexPath>> {
+    fn index(&self, index: &Arc<Index>, needless: bool) -> Result<Result<IndexPath, Reason>> {
         let cover =
             self.condition.cover(&|column| index.keys().contains(&column), &|column| index.is_coordinate(column));
         let neighbours = match (self.demand, &self.scan.nearest) {
@@ -131,13 +142,15 @@ impl Pricing<'_> {
         };
         let unconstrained = cover.boxes.is_all() && cover.balls.is_empty();
         if unconstrained && neighbours.is_none() && !(self.scan.any_order && covers(index, self.scan)) {
-            return Ok(None);
+            return Ok(Err(Reason::Unconstrained));
+        } else if needless && neighbours.is_none() {
+            return Ok(Err(Reason::Needless));
         }
         let (kind, regions) = (index.kind(), index.regions(&cover.boxes, &cover.balls)?);
         let counts = self.demand == Demand::Count && cover.residual.is_empty();
         let pending = self.condition.is_pending();
         let unrivalled = self.table.indexes().len() == 1 && self.demand == Demand::All && !pending && !unconstrained;
-        let found = if unrivalled { search_if_few(index, &regions)? } else { None };
+        let found = if unrivalled { search_if_few(index, &regions, &self.scan.columns)? } else { None };
         let (mut rows, mut work) = (0.0, 0.0);
         if let Some(found) = &found {
             for (hits, visits) in found {
@@ -173,7 +186,7 @@ impl Pricing<'_> {
             let share = 1.0 - index.rows() as f64 / self.table.rows().max(1) as f64;
             cost += self.scan(index.uncovered().iter().map(|&part| &self.table.parts()[part]), Some(rows * share));
         }
-        Ok(Some(IndexPath { index: index.clone(), cover, regions, found, rows, cost, nearest }))
+        Ok(Ok(IndexPath { index: index.clone(), cover, regions, found, rows, cost, nearest }))
     }
 
     /// The cost of getting the columns of `hits` rows, from the index or else from the table.
@@ -224,7 +237,7 @@ fn covers(index: &Index, scan: &Scan) -> bool {
 }
 
 /// Estimating a small region costs as much as searching it, and searching gives the hits too.
-fn search_if_few(index: &Index, regions: &[(usize, Region)]) -> Result<Option<Vec<(Hits, Work)>>> {
+fn search_if_few(index: &Index, regions: &[(usize, Region)], columns: &[usize]) -> Result<Option<Vec<(Hits, Work)>>> {
     let (mut found, mut room) = (Vec::with_capacity(regions.len()), cost::FEW_HITS);
     for (piece, region) in regions {
         let mut search = index.pieces()[*piece].tree().search(region.clone());
@@ -232,6 +245,7 @@ fn search_if_few(index: &Index, regions: &[(usize, Region)]) -> Result<Option<Ve
         if search.next(&mut hits, room).map_err(|damage| index.damaged(damage))? {
             return Ok(None);
         }
+        index.prefetch(*piece, columns, &hits);
         room = room.saturating_sub(hits.len());
         found.push((hits, search.work()));
     }

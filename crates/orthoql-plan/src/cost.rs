@@ -32,6 +32,9 @@ pub const FEW_HITS: usize = 512;
 pub const NEGLIGIBLE: f64 = 20_000.0;
 pub const MANY_ROWS: u64 = 100_000;
 
+/// What pricing one more index can cost.
+pub const PRICING: f64 = 12_000.0;
+
 /// Work below this stays on the calling thread.
 pub const WORTH_THREADS: f64 = 150_000.0;
 

@@ -265,6 +265,7 @@ pub fn describe_choice(scan: &Scan, table: &Snapshot, choice: &Choice) -> Vec<St
             Reason::Damaged => "it is damaged".into(),
             Reason::Stale => "it is stale".into(),
             Reason::Unconstrained => "the filter, or a branch of it, bounds none of its keys".into(),
+            Reason::Needless => "it would cost about as much to price as the cheapest does to search".into(),
             Reason::Costlier { cost, .. } => format!("it would cost {}", time(*cost)),
         };
         lines.push(format!("passed over: {}, because {reason}", index.name()));

@@ -40,6 +40,12 @@ impl Index {
         Ok(Batch::new(arrays, rows))
     }
 
+    /// Starts loading what [`Index::gather`] will read, so that the columns wait for memory together.
+    pub fn prefetch(&self, piece: usize, columns: &[usize], hits: &Hits) {
+        let slots = columns.iter().filter_map(|&column| self.slot(column));
+        slots.for_each(|slot| self.pieces[piece].segment.prefetch(slot, hits));
+    }
+
     fn stored(&self, piece: &Piece, column: usize, hits: &Hits) -> Result<ArrayRef> {
         match (self.slot(column), self.schema.columns()[column].parent) {
             (None, Some((parent, position))) => struct_field(&self.stored(piece, parent, hits)?, position),

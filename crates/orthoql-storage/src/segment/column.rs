@@ -150,12 +150,25 @@ impl Column {
 
     /// No position at or past this can be read, so no false offset costs memory.
     fn most_rows(&self) -> usize {
+        self.by_position().map_or(usize::MAX, |codes| codes.buffer.len() / codes.width.bytes())
+    }
+
+    /// The keys' cache lines are left out, since a search has just read them.
+    pub fn prefetch(&self, hits: &Hits) {
+        if let (Some(codes), false) = (self.by_position(), matches!(self, Column::Key { .. })) {
+            let starts = hits.ranges.iter().flat_map(|range| range.clone().step_by(64 / codes.width.bytes()));
+            codes.buffer.prefetch(starts.chain(hits.positions.iter().copied()), codes.width.bytes());
+        }
+    }
+
+    /// The array that reading a row starts from.
+    fn by_position(&self) -> Option<&KeyColumn> {
         match self {
             Column::Key { codes, .. }
             | Column::Codes { codes, .. }
             | Column::List { offsets: codes, .. }
-            | Column::Bytes { values: Bytes { offsets: codes, .. }, .. } => codes.buffer.len() / codes.width.bytes(),
-            Column::Struct { fields, .. } => fields.first().map_or(usize::MAX, Column::most_rows),
+            | Column::Bytes { values: Bytes { offsets: codes, .. }, .. } => Some(codes),
+            Column::Struct { fields, .. } => fields.first()?.by_position(),
         }
     }
 }

@@ -152,6 +152,10 @@ impl Segment {
         self.columns[slot].gather(ty, hits)
     }
 
+    pub(crate) fn prefetch(&self, slot: usize, hits: &Hits) {
+        self.columns[slot].prefetch(hits);
+    }
+
     /// Reads every byte, and so checks every checksum.
     pub(crate) fn verify(&self) -> Result<(), Damaged> {
         self.sections().1.iter().try_for_each(|section| section.get::<u8>(0..section.len()).map(drop))
