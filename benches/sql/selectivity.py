@@ -27,7 +27,7 @@ def queries(rng: random.Random, case: Case) -> list[str]:
         start = rng.uniform(0, 1000 - width)
         return f"{axis} BETWEEN {start:.7f} AND {start + width:.7f}"
 
-    runs = 60 if share <= 1e-3 or select == "count(*)" else 9
+    runs = 90 if share <= 1e-3 or select == "count(*)" else 30 if share <= 0.03 else 9
     return [f"SELECT {select} FROM {{t}} WHERE {side('x', widths[0])} AND {side('y', widths[1])}" for _ in range(runs)]
 
 
@@ -39,9 +39,13 @@ def medians(session: Session, include: str, cases: dict[Case, list[str]]) -> dic
         Path(f"uniform-{path}.parquet").hardlink_to("uniform.parquet")
         setup += [f"CREATE TEMP INDEX {k} ON 'uniform-{path}.parquet' USING {k} (x, y) {include}" for k in kinds]
     script: list[tuple[tuple[str, Case] | None, str]] = [(None, sql) for sql in setup]
-    for (case, each), turn, path in itertools.product(cases.items(), range(TURNS), INDEXES):
+    # A scan empties the caches for whatever follows it, so scans come last, and the others rotate.
+    indexed = [path for path in INDEXES if path != "scan"]
+    order = [(turn, path) for turn in range(TURNS) for path in indexed[turn:] + indexed[:turn]]
+    runs = [*itertools.product(cases.items(), order), *itertools.product(cases.items(), [(0, "scan")])]
+    for (case, each), (turn, path) in runs:
         script.append((None, f"SET use_index = '{'auto' if path == 'chosen' else 'always'}'"))
-        mine = each[turn::TURNS][: 2 if path == "scan" else None]
+        mine = each[:7] if path == "scan" else each[turn::TURNS]
         script += [((path, case), sql.format(t=f"'uniform-{path}.parquet'")) for sql in mine]
     times = defaultdict(list)
     for (label, _), ms in zip(script, session.times([sql for _, sql in script]), strict=True):
