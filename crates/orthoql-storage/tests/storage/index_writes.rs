@@ -86,12 +86,16 @@ fn fail_every_step(write: fn(&FileTables, Files) -> Result<bool>, old: Option<us
     fs::create_dir(&data).unwrap();
     write_rows(&data.join("a.csv"), 100);
     write_rows(&data.join("b.csv"), 150);
-    let (all, first) = (FileSpec::path(data.to_str().unwrap()), FileSpec::path(data.join("a*").to_str().unwrap()));
+    let all = FileSpec::path(data.to_str().unwrap());
     let (files, sound) = (Files { spec: &all, index_dir: None }, FileTables::new(Arc::new(RealDisk)));
     let mut outcomes = Vec::new();
     for (at, killed) in (0..).flat_map(|at| [(at, false), (at, true)]) {
         _ = fs::remove_dir_all(&stored);
-        old.iter().for_each(|_| assert!(create(&sound, Files { spec: &first, ..files }, "i").unwrap()));
+        if old.is_some() {
+            fs::remove_file(data.join("b.csv")).unwrap();
+            assert!(create(&sound, files, "i").unwrap());
+            write_rows(&data.join("b.csv"), 150);
+        }
         let disk = Arc::new(Failing { at, killed, steps: AtomicUsize::new(0) });
         let result = write(&FileTables::new(disk.clone()), files);
         let found = indexed_rows(files);
