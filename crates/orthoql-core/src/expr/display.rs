@@ -42,6 +42,7 @@ impl Expr {
             ExprKind::In { input, set } => {
                 format!("{} IN ({})", operand(input), join(set.values().iter().map(|v| v.quoted(&input.ty)), ", "))
             }
+            ExprKind::InBoxes { inputs, .. } => format!("in_boxes({})", join(inputs.iter().map(sql), ", ")),
             ExprKind::Case { branches, otherwise } => {
                 let branches = branches.iter().map(|(when, then)| format!("WHEN {} THEN {}", sql(when), sql(then)));
                 format!("CASE {} ELSE {} END", join(branches, " "), sql(otherwise))

@@ -74,6 +74,10 @@ impl<'a> Scope<'a> {
             }),
             ExprKind::IsNull(input) => Ok(compare::is_null(&self.operand(input)?, true)),
             ExprKind::In { input, set } => set.contains(&self.operand(input)?, &input.ty),
+            ExprKind::InBoxes { inputs, set } => {
+                let inputs = inputs.iter().map(|input| self.operand(input)).collect::<Result<Vec<_>>>()?;
+                Ok(set.contains(&inputs, self.rows))
+            }
             ExprKind::Case { branches, otherwise } => self.case(branches, otherwise),
             ExprKind::Field { input, index } => Ok(match self.operand(input)? {
                 Datum::Scalar(Value::Other(row)) => Datum::Scalar(Value::from_array(row.as_struct().column(*index), 0)),

@@ -4,6 +4,7 @@
 //! of a comparison always have one type. They leave a constant that fails to evaluate unfolded,
 //! because the branch that holds it may never run.
 
+mod box_set;
 mod build;
 pub(crate) mod compare;
 mod conditional;
@@ -14,14 +15,17 @@ mod set;
 mod tree;
 pub(crate) mod unify;
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::datatypes::DataType;
 
+pub use box_set::BoxSet;
 pub use set::ValueSet;
 
 use crate::Value;
 pub use crate::functions::Function;
+use crate::key::Key;
 
 #[derive(Debug)]
 pub struct Expr {
@@ -62,6 +66,11 @@ pub enum ExprKind {
         input: Box<Expr>,
         set: Arc<ValueSet>,
     },
+    /// An `OR` of boxes whose axes are `inputs`. Only [`Expr::with_box_sets`] makes one.
+    InBoxes {
+        inputs: Vec<Expr>,
+        set: Arc<BoxSet>,
+    },
     Case {
         branches: Vec<(Expr, Expr)>,
         otherwise: Box<Expr>,
@@ -99,6 +108,17 @@ impl Comparison {
             Comparison::Gt => Comparison::Lt,
             Comparison::GtEq => Comparison::LtEq,
             symmetric => symmetric,
+        }
+    }
+
+    /// The keys that pass against `key`, for `=`, `<`, `<=`, `>` and `>=`.
+    pub fn passing(self, key: Key) -> Range<Key> {
+        match self {
+            Comparison::Lt => Key::Min..key,
+            Comparison::LtEq => Key::Min..key.successor(),
+            Comparison::Gt => key.successor()..Key::Null,
+            Comparison::GtEq => key..Key::Null,
+            _ => key.clone()..key.successor(),
         }
     }
 

@@ -17,7 +17,10 @@ macro_rules! visit_children {
                 $visit(left);
                 $visit(right);
             }),
-            ExprKind::And(args) | ExprKind::Or(args) | ExprKind::Call { args, .. } => descend(|| {
+            ExprKind::And(args)
+            | ExprKind::Or(args)
+            | ExprKind::InBoxes { inputs: args, .. }
+            | ExprKind::Call { args, .. } => descend(|| {
                 for arg in args {
                     $visit(arg);
                 }

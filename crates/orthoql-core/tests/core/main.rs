@@ -1,4 +1,5 @@
 mod agreement;
+mod box_sets;
 mod evaluation;
 mod limits;
 mod samples;

@@ -1,5 +1,6 @@
 //! The rows in an index's regions, a batch at a time.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use arrow::buffer::BooleanBuffer;
@@ -24,8 +25,9 @@ const SORTED_ROWS: usize = 1 << 20;
 pub(super) struct IndexScan {
     pub index: Arc<Index>,
     scan: Arc<Scan>,
-    /// Conjuncts of the scan's filter, by position, and the columns that they read.
-    residual: Vec<usize>,
+    /// Conjuncts of the scan's filter by position, each with its faster form if it has one.
+    residual: Vec<(usize, Option<Expr>)>,
+    /// The columns that they read.
     tested: Vec<usize>,
     fetches: bool,
     context: Context,
@@ -55,8 +57,12 @@ fn retain(hits: &mut Hits, keep: impl IntoIterator<Item = bool>) {
 
 impl IndexScan {
     pub fn new(scan: &Arc<Scan>, path: &IndexPath, context: &Context) -> Arc<Self> {
-        let (index, residual) = (path.index.clone(), path.cover.residual.to_vec());
-        let tested = residual::columns(residual.iter().map(|&at| &scan.filter[at]));
+        let faster = |&at: &usize| match scan.filter[at].with_box_sets(context) {
+            Cow::Owned(conjunct) => (at, Some(conjunct)),
+            Cow::Borrowed(_) => (at, None),
+        };
+        let (index, residual) = (path.index.clone(), path.cover.residual.iter().map(faster).collect());
+        let tested = residual::columns(path.cover.residual.iter().map(|&at| &scan.filter[at]));
         let fetches = !scan.columns.iter().chain(&tested).all(|&column| index.covers(column));
         Arc::new(IndexScan { index, scan: scan.clone(), residual, tested, fetches, context: context.clone() })
     }
@@ -135,7 +141,7 @@ impl IndexScan {
     /// Keeps those of `hits` that meet the residual.
     pub fn narrow(&self, piece: usize, hits: &mut Hits) -> Result<()> {
         if !self.residual.is_empty() && !hits.is_empty() {
-            let conjuncts = self.residual.iter().map(|&at| &self.scan.filter[at]);
+            let conjuncts = self.residual.iter().map(|(at, faster)| faster.as_ref().unwrap_or(&self.scan.filter[*at]));
             retain(hits, &passing(&self.index, piece, hits, conjuncts, &self.tested, &self.context)?);
         }
         Ok(())

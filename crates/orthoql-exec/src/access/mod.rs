@@ -115,8 +115,8 @@ fn scan_parts(parts: impl Iterator<Item = usize>, scan: &Scan, condition: &Condi
     let Scope { execution, context, .. } = scope;
     let table = &execution.tables[scan.table];
     let boxes = if execution.options.use_statistics { condition.boxes().boxes } else { Boxes::all() };
-    let (columns, filter, context) = (scan.columns.clone(), scan.filter.clone(), context.clone());
-    let request = Arc::new(ScanRequest { columns, filter, boxes, context });
+    let filter = scan.filter.iter().map(|conjunct| conjunct.with_box_sets(context).into_owned()).collect();
+    let request = Arc::new(ScanRequest { columns: scan.columns.clone(), filter, boxes, context: context.clone() });
     let morsels = chain(parts.map(|part| table.parts()[part].clone().scan(request.clone())).collect());
     if table.rows() <= FEW_ROWS { single(morsels.flatten()) } else { morsels }
 }

@@ -11,7 +11,6 @@ use orthoql_index::{Hits, Join, Pairs, Region, Work};
 use orthoql_plan::UseIndex;
 use orthoql_plan::cost::NESTED_LOOP_ROWS;
 use orthoql_plan::physical::{JoinBall, Node, RangeJoin};
-use orthoql_sql::boxes::compared_range;
 use orthoql_storage::residual;
 
 use super::lookup::{self, Lookup};
@@ -115,7 +114,7 @@ impl Probing {
             for (row, side) in boxes.iter_mut().skip(at).step_by(axes).enumerate() {
                 let (low, high) = match Key::of(&Value::from_array(&values, row), ty) {
                     Key::Null => (1, 0),
-                    key => axis.bounds(&compared_range(bound.op, key), ty).map_err(|damage| index.damaged(damage))?,
+                    key => axis.bounds(&bound.op.passing(key), ty).map_err(|damage| index.damaged(damage))?,
                 };
                 *side = (side.0.max(low), side.1.min(high));
             }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use orthoql_core::expr::Comparison;
 use orthoql_core::{Expr, ExprKind, Result, key};
 use orthoql_index::Kind;
-use orthoql_sql::boxes::{Distance, mirrored};
+use orthoql_sql::boxes::Distance;
 use orthoql_sql::logical::{ColumnId, JoinKind, Plan};
 use orthoql_storage::index::is_coordinate;
 
@@ -47,7 +47,7 @@ impl Search {
                 continue;
             }
             let ExprKind::Compare { op, left, right } = &conjunct.kind else { continue };
-            let ways = [(widened(left), *op, right), (widened(right), mirrored(*op), left)];
+            let ways = [(widened(left), *op, right), (widened(right), op.mirrored(), left)];
             let bound = ways.into_iter().find(|(key, _, value)| is_key(key) && is_outer(value));
             let bounding = !matches!(op, Comparison::NotEq | Comparison::Distinct | Comparison::NotDistinct);
             if let (Some((key, op, value)), true) = (bound, bounding && search.keys.len() < most) {

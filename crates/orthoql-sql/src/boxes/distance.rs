@@ -7,7 +7,7 @@ use orthoql_core::key::{self, Key};
 use orthoql_core::ranges::Ranges;
 use orthoql_core::{Expr, ExprKind, Value};
 
-use super::shape::{Reader, Shape, mirrored};
+use super::shape::{Reader, Shape};
 
 /// A call of `distance` or `haversine_km` between a row's point and a centre. All are `DOUBLE`s.
 #[derive(Clone, Debug)]
@@ -34,7 +34,7 @@ impl Distance {
     /// Reads `distance <= radius` or `<`, either way round. The flag tells that the boundary is left out.
     pub fn within<'a>(expr: &'a Expr, is_centre: &dyn Fn(&Expr) -> bool) -> Option<(Distance, &'a Expr, bool)> {
         let ExprKind::Compare { op, left, right } = &expr.kind else { return None };
-        [(left, *op, right), (right, mirrored(*op), left)].into_iter().find_map(|(call, op, radius)| {
+        [(left, *op, right), (right, op.mirrored(), left)].into_iter().find_map(|(call, op, radius)| {
             let distance =
                 matches!(op, Comparison::Lt | Comparison::LtEq).then(|| Distance::recognize(call, is_centre))??;
             is_centre(radius).then_some((distance, &**radius, op == Comparison::Lt))

@@ -19,7 +19,6 @@ use smallvec::SmallVec;
 pub use cover::MOST_BOXES;
 pub use distance::Distance;
 use shape::{Reader, Shape};
-pub use shape::{compared_range, mirrored};
 
 /// The conjuncts of a filter, read for their geometry.
 pub struct Condition {

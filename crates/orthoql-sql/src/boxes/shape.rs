@@ -1,7 +1,5 @@
 //! Reads a predicate as sets of keys of single columns, joined by AND and OR.
 
-use std::ops::Range;
-
 use arrow::datatypes::DataType;
 use orthoql_core::expr::Comparison;
 use orthoql_core::key::{self, Key};
@@ -108,7 +106,7 @@ impl<'a> Reader<'a> {
             ExprKind::Compare { op, left, right } => match self.constant(right) {
                 Some(bound) => self.comparison(left, *op, &bound, wanted),
                 None => match self.constant(left) {
-                    Some(bound) => self.comparison(right, mirrored(*op), &bound, wanted),
+                    Some(bound) => self.comparison(right, op.mirrored(), &bound, wanted),
                     None => Shape::Unknown,
                 },
             },
@@ -142,7 +140,7 @@ impl<'a> Reader<'a> {
             Comparison::Distinct => wanted.keys_of_total(Ranges::point(key).complement()),
             _ if key == Key::Null => return Shape::constant(wanted.null),
             Comparison::NotEq => Truths { yes: wanted.no, no: wanted.yes, ..wanted }.keys(Ranges::point(key)),
-            _ => wanted.keys(Ranges::new(compared_range(op, key))),
+            _ => wanted.keys(Ranges::new(op.passing(key))),
         };
         self.keys_in(expr, keys)
     }
@@ -189,28 +187,6 @@ impl<'a> Reader<'a> {
         let Some((keys, exact)) = function.preimage(&keys, self.context) else { return Shape::Unknown };
         let shape = stacker::maybe_grow(64 << 10, 1 << 20, || self.keys_in(argument, keys));
         if exact { shape } else { shape.subset() }
-    }
-}
-
-/// The keys that pass `op` against `key`, for `=`, `<`, `<=`, `>` and `>=`.
-pub fn compared_range(op: Comparison, key: Key) -> Range<Key> {
-    match op {
-        Comparison::Lt => Key::Min..key,
-        Comparison::LtEq => Key::Min..key.successor(),
-        Comparison::Gt => key.successor()..Key::Null,
-        Comparison::GtEq => key..Key::Null,
-        _ => key.clone()..key.successor(),
-    }
-}
-
-/// The comparison with its operands swapped.
-pub fn mirrored(op: Comparison) -> Comparison {
-    match op {
-        Comparison::Lt => Comparison::Gt,
-        Comparison::LtEq => Comparison::GtEq,
-        Comparison::Gt => Comparison::Lt,
-        Comparison::GtEq => Comparison::LtEq,
-        symmetric => symmetric,
     }
 }
 

@@ -1,0 +1,222 @@
+//! A long `OR` of boxes, tested in time that hardly depends on their number.
+//!
+//! The ends of all boxes cut each axis into slots, and a slot has a bit for each box that spans it.
+//! A row is inside a box if the slots of its coordinates have a bit in common.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use arrow::buffer::{BooleanBuffer, NullBuffer};
+use arrow::datatypes::DataType;
+
+use super::{Comparison, Expr, ExprKind};
+use crate::datum::{Datum, Native, natives, with_number};
+use crate::key::{self, Key};
+use crate::ranges::Ranges;
+use crate::{Context, Value};
+
+/// A bit for each box of a set. More boxes make several sets, so that memory grows in proportion.
+type Members = [u64; 16];
+const MOST_BOXES: usize = 8 * size_of::<Members>();
+const MOST_AXES: usize = 16;
+
+/// Looking a coordinate up takes as long as comparing it with the ends of this many boxes.
+const BOXES_WORTH_A_SET: usize = 24;
+
+/// The keys that pass the tests on each axis, by its position. Every test is NULL of NULL.
+type Sides = Vec<(usize, Ranges)>;
+
+#[derive(Debug, PartialEq)]
+pub struct BoxSet {
+    axes: Vec<Axis>,
+    all: Members,
+}
+
+#[derive(Debug, PartialEq)]
+struct Axis {
+    /// In order. A key's slot is the number of cuts up to it.
+    cuts: Vec<Key>,
+    /// The same, if they are numbers.
+    numbers: Vec<i128>,
+    slots: Vec<Members>,
+    /// The boxes that do not test this axis.
+    free: Members,
+}
+
+/// Floats of both widths get the keys of `DOUBLE`.
+#[inline]
+fn key_of(value: &Value) -> Key {
+    match value {
+        Value::Int(number) => Key::Number(*number),
+        Value::Float(number) => Key::Number(key::of_f64(*number)),
+        _ => Key::of(value, &DataType::Null),
+    }
+}
+
+fn toggle(members: &mut Members, member: usize) {
+    members[member / 64] ^= 1 << (member % 64);
+}
+
+#[inline]
+fn common(a: Members, b: &Members) -> Members {
+    std::array::from_fn(|word| a[word] & b[word])
+}
+
+#[inline]
+fn any(members: Members) -> bool {
+    members.into_iter().fold(0, |all, word| all | word) != 0
+}
+
+impl Axis {
+    fn new(position: usize, boxes: &[Sides]) -> Axis {
+        let sides = || boxes.iter().map(|sides| sides.iter().find(|side| side.0 == position).map(|side| &side.1));
+        let ends = sides().flatten().flat_map(Ranges::as_slice).flat_map(|range| [&range.start, &range.end]);
+        let mut cuts: Vec<_> = ends.filter(|end| matches!(end, Key::Number(_) | Key::Bytes(_))).cloned().collect();
+        cuts.sort_unstable();
+        cuts.dedup();
+        let numbers =
+            cuts.iter().filter_map(|cut| if let Key::Number(cut) = cut { Some(*cut) } else { None }).collect();
+        // Each slot first gets the boxes that start or end at it.
+        let (mut slots, mut free) = (vec![Members::default(); cuts.len() + 1], Members::default());
+        for (member, side) in sides().enumerate() {
+            let Some(side) = side else {
+                toggle(&mut free, member);
+                continue;
+            };
+            for end in side.as_slice().iter().flat_map(|range| [&range.start, &range.end]) {
+                if *end < Key::Null {
+                    toggle(&mut slots[cuts.partition_point(|cut| cut <= end)], member);
+                }
+            }
+        }
+        let mut spanning = free;
+        for slot in &mut slots {
+            spanning = std::array::from_fn(|word| spanning[word] ^ slot[word]);
+            *slot = spanning;
+        }
+        Axis { cuts, numbers, slots, free }
+    }
+
+    /// The slot of each row. That of a NULL means nothing.
+    fn locate(&self, input: &Datum, rows: usize) -> Vec<usize> {
+        let slot = |value: &Value| match key_of(value) {
+            Key::Number(number) => self.numbers.partition_point(|&cut| cut <= number),
+            key => self.cuts.partition_point(|cut| *cut <= key),
+        };
+        match input {
+            Datum::Scalar(value) => vec![slot(value); rows],
+            Datum::Array(array) => with_number!(
+                array.data_type(),
+                T => natives::<T>(array).iter().map(|&number| slot(&number.into_value())).collect(),
+                _ => (0..rows).map(|row| slot(&input.value(row))).collect()
+            ),
+        }
+    }
+}
+
+impl BoxSet {
+    fn new(axes: usize, boxes: &[Sides]) -> BoxSet {
+        let mut all = Members::default();
+        (0..boxes.len()).for_each(|member| toggle(&mut all, member));
+        BoxSet { axes: (0..axes).map(|position| Axis::new(position, boxes)).collect(), all }
+    }
+
+    /// True for the rows inside a box, and NULL for those that only a NULL keeps out of one.
+    pub(super) fn contains(&self, inputs: &[Datum], rows: usize) -> Datum {
+        let located: Vec<_> = self.axes.iter().zip(inputs).map(|(axis, input)| axis.locate(input, rows)).collect();
+        let axes = || self.axes.iter().zip(&located);
+        if inputs.iter().all(|input| !input.is_null() && input.nulls().is_none()) {
+            let inside = |row| any(axes().fold(self.all, |left, (axis, slots)| common(left, &axis.slots[slots[row]])));
+            return Datum::booleans(BooleanBuffer::collect_bool(rows, inside), None);
+        }
+        let inside = |row: usize, null_passes: bool| {
+            any(axes().zip(inputs).fold(self.all, |left, ((axis, slots), input)| {
+                match input.is_null() || input.nulls().is_some_and(|nulls| nulls.is_null(row)) {
+                    true if null_passes => left,
+                    true => common(left, &axis.free),
+                    false => common(left, &axis.slots[slots[row]]),
+                }
+            }))
+        };
+        let surely = BooleanBuffer::collect_bool(rows, |row| inside(row, false));
+        let known = BooleanBuffer::collect_bool(rows, |row| surely.value(row) || !inside(row, true));
+        Datum::booleans(surely, Some(NullBuffer::new(known)))
+    }
+}
+
+/// The expression that a test reads, and its keys that pass.
+fn side<'a>(test: &'a Expr, context: &Context) -> Option<(&'a Expr, Ranges)> {
+    let (input, keys) = match &test.kind {
+        ExprKind::Compare { op, left, right } => {
+            let (input, op, bound) = if left.is_constant() { (right, op.mirrored(), left) } else { (left, *op, right) };
+            let bound = bound.is_constant().then(|| bound.value(context).ok())??;
+            let keys = match (op, key_of(&bound)) {
+                (Comparison::Distinct | Comparison::NotDistinct, _) | (_, Key::Null) => return None,
+                (Comparison::NotEq, key) => Ranges::point(key).complement().intersect(&Ranges::not_null()),
+                (_, key) => Ranges::new(op.passing(key)),
+            };
+            (input, keys)
+        }
+        ExprKind::In { input, set } if !set.values().iter().any(Value::is_null) => {
+            (input, set.values().iter().map(|value| Comparison::Eq.passing(key_of(value))).collect())
+        }
+        _ => return None,
+    };
+    (key::is_ordered(&input.ty) && !input.can_fail() && !input.is_volatile()).then_some((input, keys))
+}
+
+/// An operand of `OR` as a box, if it is one. It adds to `axes` those that it is the first to test.
+fn sides<'a>(operand: &'a Expr, axes: &mut Vec<&'a Expr>, context: &Context) -> Option<Sides> {
+    let tests = if let ExprKind::And(tests) = &operand.kind { tests } else { std::slice::from_ref(operand) };
+    let mut sides = Sides::new();
+    for (input, keys) in tests.iter().map(|test| side(test, context)).collect::<Option<Vec<_>>>()? {
+        let position = axes.iter().position(|axis| *axis == input).unwrap_or(axes.len());
+        if position == axes.len() {
+            axes.push((position < MOST_AXES).then_some(input)?);
+        }
+        match sides.iter_mut().find(|side| side.0 == position) {
+            Some((_, earlier)) => *earlier = earlier.intersect(&keys),
+            None => sides.push((position, keys)),
+        }
+    }
+    Some(sides)
+}
+
+/// The same alternatives with those that are boxes gathered into sets, if there are enough of them.
+fn gather(operands: &[Expr], context: &Context) -> Option<Expr> {
+    let (mut axes, mut boxes, mut others) = (Vec::new(), Vec::new(), Vec::new());
+    for operand in operands {
+        match sides(operand, &mut axes, context) {
+            Some(sides) => boxes.push(sides),
+            None => others.push(operand),
+        }
+    }
+    if boxes.iter().map(Vec::len).sum::<usize>() < BOXES_WORTH_A_SET * axes.len().max(1) {
+        return None;
+    }
+    let sets = boxes.chunks(MOST_BOXES).map(|boxes| {
+        let (inputs, set) = (axes.iter().copied().cloned().collect(), Arc::new(BoxSet::new(axes.len(), boxes)));
+        Expr { kind: ExprKind::InBoxes { inputs, set }, ty: DataType::Boolean }
+    });
+    Expr::or(sets.chain(others.into_iter().cloned()).collect()).ok()
+}
+
+fn many_alternatives(expr: &Expr) -> Option<&[Expr]> {
+    match &expr.kind {
+        ExprKind::Or(operands) if operands.len() >= BOXES_WORTH_A_SET => Some(operands),
+        _ => None,
+    }
+}
+
+impl Expr {
+    /// The same for the parameters of `context`, in the form that is fastest for many rows.
+    /// Only evaluation understands that form, so this comes after the boxes for an index were read.
+    pub fn with_box_sets(&self, context: &Context) -> Cow<'_, Expr> {
+        if !self.any(&mut |part| many_alternatives(part).is_some()) {
+            return Cow::Borrowed(self);
+        }
+        let mut expr = self.clone();
+        expr.replace(&mut |part| gather(many_alternatives(part)?, context));
+        Cow::Owned(expr)
+    }
+}
