@@ -10,6 +10,33 @@ pub enum FileFormat {
     Arrow,
 }
 
+impl FileFormat {
+    /// What `FORMAT` takes, and what follows `read_`.
+    pub const NAMES: [(&str, FileFormat); 9] = [
+        ("parquet", FileFormat::Parquet),
+        ("csv", FileFormat::Csv),
+        ("json", FileFormat::JsonLines),
+        ("jsonl", FileFormat::JsonLines),
+        ("ndjson", FileFormat::JsonLines),
+        ("arrow", FileFormat::Arrow),
+        ("arrows", FileFormat::Arrow),
+        ("ipc", FileFormat::Arrow),
+        ("feather", FileFormat::Arrow),
+    ];
+
+    pub fn named(name: &str) -> Option<FileFormat> {
+        FileFormat::NAMES.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, format)| *format)
+    }
+
+    pub fn of_extension(extension: &str) -> Option<FileFormat> {
+        match &*extension.to_ascii_lowercase() {
+            "parq" | "pq" | "geoparquet" => Some(FileFormat::Parquet),
+            "tsv" => Some(FileFormat::Csv),
+            name => FileFormat::named(name),
+        }
+    }
+}
+
 /// `'trips.parquet'`, `'folder'`, `'part-*.csv'`, `read_csv('a.csv', delim = ';')`, or the target of `COPY`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct FileSpec {

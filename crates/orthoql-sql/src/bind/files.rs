@@ -9,31 +9,15 @@ use super::scope::Scope;
 use super::{Binder, Locate};
 use crate::parse::syntax::CopyOption;
 
-const FORMATS: [(&str, FileFormat); 9] = [
-    ("parquet", FileFormat::Parquet),
-    ("csv", FileFormat::Csv),
-    ("json", FileFormat::JsonLines),
-    ("jsonl", FileFormat::JsonLines),
-    ("ndjson", FileFormat::JsonLines),
-    ("arrow", FileFormat::Arrow),
-    ("arrows", FileFormat::Arrow),
-    ("ipc", FileFormat::Arrow),
-    ("feather", FileFormat::Arrow),
-];
-
 /// DuckDB's options for writing more than one file.
 const OTHER_COPY_OPTIONS: &str =
     "PARTITION_BY PER_THREAD_OUTPUT FILE_SIZE_BYTES FILENAME_PATTERN ROW_GROUPS_PER_FILE WRITE_PARTITION_COLUMNS";
-
-fn format_named(name: &str) -> Option<FileFormat> {
-    FORMATS.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, format)| *format)
-}
 
 /// The format that a table function reads, given its name in lower case.
 pub(crate) fn reader_format(function: &str) -> Option<FileFormat> {
     match function {
         "parquet_scan" => Some(FileFormat::Parquet),
-        _ => format_named(function.strip_prefix("read_")?.trim_end_matches("_auto")),
+        _ => FileFormat::named(function.strip_prefix("read_")?.trim_end_matches("_auto")),
     }
 }
 
@@ -47,7 +31,7 @@ pub(super) fn file_name(name: &ObjectName) -> Option<String> {
     let parts: Vec<_> = name.0.iter().filter_map(|part| Some(part.as_ident()?.value.as_str())).collect();
     let path = parts.join(".");
     let (_, extension) = path.trim_end_matches(".gz").rsplit_once('.')?;
-    (format_named(extension).is_some() || extension.eq_ignore_ascii_case("tsv")).then_some(path)
+    FileFormat::of_extension(extension).map(|_| path)
 }
 
 impl<'a> Binder<'a> {
@@ -110,10 +94,13 @@ impl<'a> Binder<'a> {
                     let option = format!("the option {} with a list of columns", name.value.to_uppercase());
                     return Err(crate::unsupported(&option)).at_name(name);
                 }
-                Some(value) if name.value.eq_ignore_ascii_case("format") && spec.format.is_none() => {
+                Some(value) if name.value.eq_ignore_ascii_case("format") => {
+                    if spec.format.is_some() {
+                        return Err(error!(Type, "the option format is given twice")).at_name(name);
+                    }
                     let format = self.text(value, "FORMAT")?;
-                    let unknown = || Error::unknown("format", &format, FORMATS.map(|(name, _)| name));
-                    spec.format = Some(format_named(&format).ok_or_else(unknown).at(value)?);
+                    let unknown = || Error::unknown("format", &format, FileFormat::NAMES.map(|(name, _)| name));
+                    spec.format = Some(FileFormat::named(&format).ok_or_else(unknown).at(value)?);
                 }
                 Some(value) => add_option(&mut spec, name, self.constant(value)?)?,
                 None => add_option(&mut spec, name, Scalar { value: Value::Bool(true), ty: DataType::Boolean })?,

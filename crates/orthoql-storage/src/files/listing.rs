@@ -267,11 +267,5 @@ fn format_in_folder(path: &Path) -> Option<FileFormat> {
         fs::File::open(path).and_then(|mut file| file.read_exact(&mut magic)).ok()?;
         return (&magic == b"PAR1").then_some(FileFormat::Parquet);
     };
-    match extension {
-        "parquet" | "parq" | "pq" | "geoparquet" => Some(FileFormat::Parquet),
-        "csv" | "tsv" => Some(FileFormat::Csv),
-        "json" | "jsonl" | "ndjson" => Some(FileFormat::JsonLines),
-        "arrow" | "arrows" | "feather" | "ipc" => Some(FileFormat::Arrow),
-        _ => None,
-    }
+    FileFormat::of_extension(extension)
 }

@@ -93,12 +93,6 @@ impl Extension {
     }
 
     fn format(&self) -> Option<FileFormat> {
-        match self.name.as_str() {
-            "parquet" | "parq" | "pq" | "geoparquet" => Some(FileFormat::Parquet),
-            "csv" | "tsv" => Some(FileFormat::Csv),
-            "json" | "jsonl" | "ndjson" => Some(FileFormat::JsonLines),
-            "arrow" | "arrows" | "feather" | "ipc" => Some(FileFormat::Arrow),
-            _ => None,
-        }
+        FileFormat::of_extension(&self.name)
     }
 }

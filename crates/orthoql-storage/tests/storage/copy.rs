@@ -88,8 +88,8 @@ fn small_random_tables_survive_layout_detection() {
 
 #[test]
 fn parquet_has_the_row_groups_and_codec_asked_for_and_a_page_index() {
-    let file = tempfile::NamedTempFile::new().unwrap();
-    let options = [option("format", "parquet"), option("row_group_size", "5"), option("compression", "ZSTD")];
+    let file = tempfile::NamedTempFile::with_suffix(".parquet").unwrap();
+    let options = [option("row_group_size", "5"), option("compression", "ZSTD")];
     copy(file.path(), &[awkward(), awkward()], &options).unwrap();
     let reader = ParquetRecordBatchReaderBuilder::try_new(fs::File::open(file.path()).unwrap()).unwrap();
     let groups = reader.metadata().row_groups();

@@ -36,9 +36,7 @@ pub fn write(
     let [path] = &to.paths[..] else { fail!(Type, "COPY writes to one file") };
     let path = Path::new(path);
     let extension = Extension::of(path);
-    let (chosen, options): (Vec<_>, Vec<_>) = to.options.iter().cloned().partition(|(name, _)| name == "format");
-    let chosen = Options::new(&chosen, "COPY option", &["format"])?.choice(&["format"], FORMATS)?;
-    let Some(format) = chosen.or(to.format).or(extension.format()) else {
+    let Some(format) = to.format.or(extension.format()) else {
         fail!(
             Type,
             "cannot tell the format of '{}' from its name; add (FORMAT parquet), or csv, json or arrow",
@@ -58,7 +56,7 @@ pub fn write(
         batch.with_schema(schema.clone())
     });
     replace::replace(path, |file| {
-        let job = Job { path, file, extension, schema: &schema, batches: &mut batches, options: &options, context };
+        let job = Job { path, file, extension, schema: &schema, batches: &mut batches, options: &to.options, context };
         match format {
             FileFormat::Parquet => parquet::write(job),
             FileFormat::Csv => text::write_csv(job),
@@ -68,15 +66,6 @@ pub fn write(
     })?;
     Ok(rows)
 }
-
-const FORMATS: &[(&str, FileFormat)] = &[
-    ("parquet", FileFormat::Parquet),
-    ("csv", FileFormat::Csv),
-    ("json", FileFormat::JsonLines),
-    ("jsonl", FileFormat::JsonLines),
-    ("ndjson", FileFormat::JsonLines),
-    ("arrow", FileFormat::Arrow),
-];
 
 /// What the writer of a format works with.
 struct Job<'a> {
