@@ -25,6 +25,9 @@ pub trait Catalog {
     /// The table or view of this name, in any letter case.
     fn relation(&mut self, name: &str) -> Result<Option<Relation>>;
 
+    /// The columns of a table that rows can be added to. That alone does not make it a [`Source`].
+    fn appended(&mut self, name: &str) -> Option<Arc<TableSchema>>;
+
     fn files(&mut self, spec: &FileSpec) -> Result<Source>;
 
     /// The names of all tables and views, for suggestions.

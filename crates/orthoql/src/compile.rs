@@ -11,6 +11,7 @@ use orthoql_sql::Parsed;
 use orthoql_sql::catalog::{Relation, Source};
 use orthoql_sql::logical::{Plan, Query};
 use orthoql_sql::statement::Statement;
+use orthoql_storage::memory::MemoryTable;
 use orthoql_storage::snapshot::Snapshot;
 
 use crate::catalog::{Entry, Table};
@@ -24,6 +25,8 @@ pub(crate) struct Compiled {
     pub settings: Arc<Settings>,
     /// By `Source::id`.
     pub sources: Vec<(Table, Arc<TableSchema>)>,
+    /// The table that it adds rows to. A snapshot of that would build segments for the last few rows each time.
+    pub appended: Option<Arc<MemoryTable>>,
     /// Its query, if it has one, has moved into `program`.
     pub statement: Statement,
     pub program: Option<Program>,
@@ -36,6 +39,7 @@ struct Resolver<'a> {
     context: &'a Context,
     sources: Vec<(Table, Arc<TableSchema>)>,
     snapshots: Vec<Arc<Snapshot>>,
+    appended: Option<Arc<MemoryTable>>,
 }
 
 impl Resolver<'_> {
@@ -58,6 +62,11 @@ impl orthoql_sql::catalog::Catalog for Resolver<'_> {
             Entry::View(view) => Ok(Relation::View(view)),
         };
         entry.map(relation).transpose()
+    }
+
+    fn appended(&mut self, name: &str) -> Option<Arc<TableSchema>> {
+        let Entry::Table(Table::Memory(table), _) = self.db.catalog().find(name)?.clone() else { return None };
+        Some(self.appended.insert(table).schema().clone())
     }
 
     fn files(&mut self, spec: &FileSpec) -> Result<Source> {
@@ -87,13 +96,14 @@ impl Compiled {
         context: &Context,
     ) -> Result<(Arc<Compiled>, Vec<Arc<Snapshot>>)> {
         let _span = tracing::debug_span!("plan").entered();
-        let mut resolver = Resolver { db, settings: &settings, context, sources: Vec::new(), snapshots: Vec::new() };
+        let mut resolver =
+            Resolver { db, settings: &settings, context, sources: Vec::new(), snapshots: Vec::new(), appended: None };
         let mut statement = parsed.bind(&mut resolver, settings.dialect, &param_types)?;
-        let Resolver { sources, snapshots, .. } = resolver;
+        let Resolver { sources, snapshots, appended, .. } = resolver;
         let program = take_query(&mut statement)
             .map(|query| orthoql_plan::plan(query, &snapshots, settings.options))
             .transpose()?;
-        Ok((Arc::new(Compiled { epoch, param_types, settings, sources, statement, program }), snapshots))
+        Ok((Arc::new(Compiled { epoch, param_types, settings, sources, appended, statement, program }), snapshots))
     }
 
     /// The tables as they are now, unless the columns of one have changed.

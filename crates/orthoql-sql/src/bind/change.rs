@@ -1,5 +1,7 @@
 //! `INSERT`, `UPDATE` and `DELETE`, each as a query for the rows to write.
 
+use std::sync::Arc;
+
 use arrow::datatypes::DataType;
 use orthoql_core::schema::{ROW_ID, TableSchema};
 use orthoql_core::{Error, Expr, Result, Value, error, fail};
@@ -17,14 +19,21 @@ use crate::parse::syntax::{ChangedRows, Insert};
 /// A table that a statement changes.
 pub(super) struct Changed<'a> {
     pub name: &'a str,
-    pub source: Source,
+    pub schema: Arc<TableSchema>,
 }
 
 impl<'a> Binder<'a> {
-    pub(super) fn changed(&mut self, name: &'a ObjectName) -> Result<Changed<'a>> {
-        let plain = plain_name(name).filter(|plain| plain.quote_style != Some('\'')).map(|plain| plain.value.as_str());
+    /// A table that the statement only adds rows to.
+    pub(super) fn appended(&mut self, name: &'a ObjectName) -> Result<Changed<'a>> {
+        let table = table_name(name).and_then(|name| Some(Changed { name, schema: self.catalog.appended(name)? }));
+        table.map_or_else(|| Ok(self.changed(name)?.0), Ok)
+    }
+
+    /// A table that the statement also reads.
+    pub(super) fn changed(&mut self, name: &'a ObjectName) -> Result<(Changed<'a>, Source)> {
+        let plain = table_name(name);
         match plain.zip(plain.map(|plain| self.catalog.relation(plain)).transpose().at(name)?.flatten()) {
-            Some((name, Relation::Table(source))) => Ok(Changed { name, source }),
+            Some((name, Relation::Table(source))) => Ok((Changed { name, schema: source.schema.clone() }, source)),
             Some((view, Relation::View(_))) => {
                 Err(error!(Type, "\"{view}\" is a view, and only a table can be changed"))
             }
@@ -39,7 +48,7 @@ impl<'a> Binder<'a> {
 
     fn default(&self, table: &Changed, column: usize) -> Expr {
         let default = self.catalog.default_value(table.name, column);
-        default.unwrap_or_else(|| Expr::literal(Value::Null, table.source.schema.ty(column).clone()))
+        default.unwrap_or_else(|| Expr::literal(Value::Null, table.schema.ty(column).clone()))
     }
 
     fn assigned(&mut self, table: &Changed, column: usize, value: &'a Syntax) -> Result<Expr> {
@@ -47,12 +56,12 @@ impl<'a> Binder<'a> {
             Syntax::Identifier(Ident { value, quote_style: None, .. }) if value.eq_ignore_ascii_case("default") => {
                 Ok(self.default(table, column))
             }
-            _ => self.expression(value)?.cast(table.source.schema.ty(column)).at(value),
+            _ => self.expression(value)?.cast(table.schema.ty(column)).at(value),
         }
     }
 
     pub(super) fn insert(&mut self, table: &Changed, insert: &'a Insert) -> Result<Bound> {
-        let schema = &table.source.schema;
+        let schema = &table.schema;
         let Some(query) = &insert.query else {
             return self.fitted(table, Bound { plan: Plan::one_row(), output: Vec::new() }, &[]);
         };
@@ -85,7 +94,7 @@ impl<'a> Binder<'a> {
             }
             Ok(rows)
         };
-        let schema = &table.source.schema;
+        let schema = &table.schema;
         let columns: Vec<_> = targets.iter().map(|column| self.new_column(schema.ty(*column).clone())).collect();
         let output = columns.iter().map(|column| (*column, String::new())).collect();
         let plan = self.with_constants("VALUES", bind, |_, rows| Ok(Plan::Values { columns, rows }))?;
@@ -97,7 +106,7 @@ impl<'a> Binder<'a> {
         if rows.output.len() != targets.len() {
             fail!(Type, "{} values are given for {} columns", rows.output.len(), targets.len());
         }
-        let columns = table.source.schema.visible();
+        let columns = table.schema.visible();
         let mut given = vec![None; columns.len()];
         targets.iter().zip(&rows.output).for_each(|(target, (column, _))| given[*target] = Some(*column));
         let (mut projected, mut output) = (Vec::new(), Vec::with_capacity(columns.len()));
@@ -113,13 +122,13 @@ impl<'a> Binder<'a> {
     pub(super) fn changed_rows(
         &mut self,
         table: &Changed<'a>,
+        source: Source,
         rows: &'a ChangedRows,
         assignments: &'a [(Ident, Syntax)],
     ) -> Result<Bound> {
-        let schema = &table.source.schema;
+        let schema = &table.schema;
         let first = self.next_column();
-        let (mut plan, names) =
-            self.scan(table.source.clone(), rows.alias.as_ref().map_or(table.name, |alias| &alias.value))?;
+        let (mut plan, names) = self.scan(source, rows.alias.as_ref().map_or(table.name, |alias| &alias.value))?;
         let row_id = self.new_column(DataType::UInt64);
         if let Plan::Scan { columns, .. } = &mut plan {
             columns.push((row_id, ROW_ID));
@@ -150,6 +159,10 @@ impl<'a> Binder<'a> {
         crate::limits::PLAN_DEPTH.check(plan.depth())?;
         Ok(Bound { plan, output })
     }
+}
+
+fn table_name(name: &ObjectName) -> Option<&str> {
+    plain_name(name).filter(|plain| plain.quote_style != Some('\'')).map(|plain| plain.value.as_str())
 }
 
 fn bare_values(query: &ast::Query) -> Option<&ast::Values> {

@@ -106,7 +106,7 @@ impl<'a> Binder<'a> {
             index;
         let on = self.target(table)?;
         let schema = match &on {
-            Target::Table(_) => self.changed(&table.name)?.source.schema,
+            Target::Table(_) => self.changed(&table.name)?.1.schema,
             Target::Files(spec) => self.catalog.files(spec).at(&table.name)?.schema,
         };
         let named = |kind: &Ident| {

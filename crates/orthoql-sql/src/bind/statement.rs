@@ -60,20 +60,20 @@ impl<'a> Binder<'a> {
                 Statement::RefreshIndex { name: new_name(name)?, on: self.optional_target(on)? }
             }
             Command::Insert(insert) => {
-                let table = self.changed(&insert.table)?;
+                let table = self.appended(&insert.table)?;
                 Statement::Insert {
                     rows: self.whole(|binder| binder.insert(&table, insert))?,
                     table: table.name.to_owned(),
                 }
             }
             Command::Update { rows, assignments } => {
-                let table = self.changed(&rows.table)?;
-                let rows = self.whole(|binder| binder.changed_rows(&table, rows, assignments))?;
+                let (table, source) = self.changed(&rows.table)?;
+                let rows = self.whole(|binder| binder.changed_rows(&table, source, rows, assignments))?;
                 Statement::Update { table: table.name.to_owned(), rows }
             }
             Command::Delete(rows) => {
-                let table = self.changed(&rows.table)?;
-                let rows = self.whole(|binder| binder.changed_rows(&table, rows, &[]))?;
+                let (table, source) = self.changed(&rows.table)?;
+                let rows = self.whole(|binder| binder.changed_rows(&table, source, rows, &[]))?;
                 Statement::Delete { table: table.name.to_owned(), rows }
             }
             Command::CopyTo { rows, columns, path, options } => {
@@ -81,11 +81,11 @@ impl<'a> Binder<'a> {
                 Statement::Copy { rows: self.whole(|binder| picked(binder.rows(rows)?, columns))?, to }
             }
             Command::CopyFrom { table: name, columns, path, options } => {
-                let (table, spec) = (self.changed(name)?, self.copy_file(path, options)?);
+                let (table, spec) = (self.appended(name)?, self.copy_file(path, options)?);
                 let source = self.catalog.files(&spec)?;
                 let (plan, file) = self.scan(source, path)?;
                 let rows = everything(plan, &Scope::of(file));
-                let rows = self.fitted(&table, rows, &targets(&table.source.schema, columns)?).at(name)?;
+                let rows = self.fitted(&table, rows, &targets(&table.schema, columns)?).at(name)?;
                 Statement::Insert { table: table.name.to_owned(), rows: self.whole(|_| Ok(rows))? }
             }
             Command::Set { name, value } => Statement::Set {

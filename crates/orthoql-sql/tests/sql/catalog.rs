@@ -40,6 +40,10 @@ impl Catalog for Tables {
         Ok(if name == "t" { Some(Relation::Table(self.table.clone())) } else { view })
     }
 
+    fn appended(&mut self, name: &str) -> Option<Arc<TableSchema>> {
+        (name == "t").then(|| self.table.schema.clone())
+    }
+
     fn files(&mut self, _: &FileSpec) -> Result<Source> {
         Ok(self.table.clone())
     }

@@ -97,6 +97,7 @@ pub(super) fn change(job: &Job, name: &str, replaces: bool) -> Result<u64> {
     let target = Table::Memory(table.clone());
     match job.compiled.sources.iter().position(|(source, _)| source.is(&target)) {
         Some(at) => job.tables[at] = table.snapshot(&context)?,
+        None if job.compiled.appended.as_ref().is_some_and(|planned| Arc::ptr_eq(planned, &table)) => {}
         None => fail!(Name, "the table \"{name}\" was replaced during the statement"),
     }
     let (mut batches, mut deleted) = (all_rows(job)?, Vec::new());
