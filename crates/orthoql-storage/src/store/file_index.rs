@@ -13,6 +13,7 @@ use crate::files::{DataFile, Dataset};
 use crate::index::{Definition, Health, Index, Origin, Piece, Span};
 use crate::part::Part;
 use crate::segment::Segment;
+use crate::snapshot::Listing;
 
 #[derive(Clone)]
 pub(super) struct FileIndex {
@@ -51,6 +52,23 @@ impl FileIndex {
         let mut columns: Vec<_> = columns.collect::<Result<_, _>>()?;
         let include = columns.split_off(*keys);
         Ok(Definition { name: name.clone(), kind: *kind, keys: columns, include, origin: self.origin })
+    }
+
+    /// How it is listed when it has no [`definition`](Self::definition).
+    pub fn as_orphan(&self) -> Listing {
+        let Manifest { name, kind, keys, columns, .. } = &self.manifest;
+        let names = |columns: &[(String, String)]| columns.iter().map(|(name, _)| name.clone()).collect();
+        Listing {
+            name: name.clone(),
+            kind: *kind,
+            keys: names(&columns[..*keys]),
+            include: names(&columns[*keys..]),
+            origin: self.origin,
+            segments: self.segments.len(),
+            bytes: self.segments.iter().flatten().map(|segment| segment.bytes()).sum(),
+            current: 0.0,
+            health: self.health.clone(),
+        }
     }
 
     /// The first column whose values the index does not hold as the table now has them.

@@ -165,7 +165,7 @@ impl Place {
         let stored = self.stored.insert(stored.unwrap_or_else(|| Stored::read(dataset.root(), index_dir)));
         let parts: Vec<_> = dataset.files().iter().map(|file| file.clone() as Arc<dyn Part>).collect();
         let (table, selection) = (quoted(spec), selection::of(spec, dataset));
-        let (mut indexes, mut warnings) = (Vec::new(), stored.warnings.clone());
+        let (mut indexes, mut orphans, mut warnings) = (Vec::new(), Vec::new(), stored.warnings.clone());
         for index in stored.indexes.iter_mut().chain(&mut self.in_memory) {
             let mut comparison = index.compare(dataset, &selection, context)?;
             if let Some(files) = comparison.learned.take() {
@@ -192,11 +192,15 @@ impl Place {
             if let (Some(staleness), false) = (staleness, index.origin == Origin::Automatic) {
                 warnings.push(format!("the index {name} on {table} is stale: {staleness}"));
             }
-            indexes.extend(
-                definition.map(|definition| Arc::new(index.attach(definition, dataset, &comparison.current, &parts))),
-            );
+            match definition {
+                Ok(definition) => {
+                    indexes.push(Arc::new(index.attach(definition, dataset, &comparison.current, &parts)))
+                }
+                Err(_) => orphans.push(index.as_orphan()),
+            }
         }
-        let snapshot = Arc::new(Snapshot::new(table, dataset.schema().clone(), parts, indexes).with_warnings(warnings));
+        let snapshot =
+            Arc::new(Snapshot::new(table, dataset.schema().clone(), parts, indexes).with_faults(warnings, orphans));
         (self.spec, self.snapshot) = (Some(spec.clone()), Some((dataset.clone(), snapshot.clone())));
         Ok(snapshot)
     }

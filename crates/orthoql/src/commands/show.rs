@@ -8,8 +8,8 @@ use arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch, StringArray}
 use orthoql_core::{Result, types};
 use orthoql_plan::explain::Explainer;
 use orthoql_sql::statement::Target;
-use orthoql_storage::index::{Index, Origin};
-use orthoql_storage::snapshot::Snapshot;
+use orthoql_storage::index::Origin;
+use orthoql_storage::snapshot::Listing;
 
 use super::Job;
 use crate::Rows;
@@ -85,12 +85,6 @@ pub(super) fn tables(job: &Job) -> Result<Rows> {
     table([("name", text(job.db.0.catalog().names().iter().map(Some)))])
 }
 
-struct Listed<'a> {
-    table: &'a str,
-    snapshot: &'a Snapshot,
-    index: &'a Index,
-}
-
 pub(super) fn indexes(job: &Job, on: Option<&Target>) -> Result<Rows> {
     let snapshots: Vec<_> = match on {
         Some(target @ Target::Table(name)) => vec![(Some(name.clone()), job.snapshot(&job.target(target)?)?)],
@@ -102,42 +96,31 @@ pub(super) fn indexes(job: &Job, on: Option<&Target>) -> Result<Rows> {
             .filter_map(|(name, table)| Some((name, job.snapshot(&table).ok()?)))
             .collect(),
     };
-    let mut all = Vec::new();
+    let mut all: Vec<(&str, Listing)> = Vec::new();
     for (name, snapshot) in &snapshots {
         snapshot.take_warnings().iter().for_each(|warning| job.db.0.warn(warning));
-        let table = name.as_deref().unwrap_or(snapshot.name());
-        for index in snapshot.indexes() {
+        for listing in snapshot.listings() {
             // Several globs may see one index.
-            let listed = all.iter().any(|other: &Listed| Arc::ptr_eq(other.index.health(), index.health()));
-            all.extend((!listed).then_some(Listed { table, snapshot, index }));
+            if !all.iter().any(|(_, other)| Arc::ptr_eq(&other.health, &listing.health)) {
+                all.push((name.as_deref().unwrap_or(snapshot.name()), listing));
+            }
         }
     }
-    let each = |value: &dyn Fn(&Listed) -> String| text(all.iter().map(|listed| Some(value(listed))));
-    let names = |listed: &Listed, columns: &[usize]| {
-        columns.iter().map(|&column| listed.snapshot.schema().name(column)).collect::<Vec<_>>().join(", ")
-    };
-    let storage = |listed: &Listed| match listed.index.definition().origin {
+    let listings = || all.iter().map(|(_, listing)| listing);
+    let storage = |listing: &Listing| match listing.origin {
         Origin::Stored => "stored",
         Origin::Memory => "memory",
         Origin::Automatic => "automatic",
     };
-    let current = |Listed { snapshot, index, .. }: &Listed| match snapshot.rows() {
-        _ if index.health().is_damaged() => 0.0,
-        0 => 1.0,
-        rows => index.rows() as f64 / rows as f64,
-    };
-    let count = |value: &dyn Fn(&Index) -> u64| {
-        Arc::new(Int64Array::from_iter_values(all.iter().map(|listed| value(listed.index) as i64)))
-    };
     table([
-        ("name", each(&|listed| listed.index.name().into())),
-        ("table", each(&|listed| listed.table.into())),
-        ("kind", each(&|listed| listed.index.kind().name().into())),
-        ("keys", each(&|listed| names(listed, listed.index.keys()))),
-        ("include", each(&|listed| names(listed, &listed.index.definition().include))),
-        ("storage", each(&|listed| storage(listed).into())),
-        ("segments", count(&|index| index.pieces().len() as u64)),
-        ("size_bytes", count(&Index::bytes)),
-        ("current_share", Arc::new(Float64Array::from_iter_values(all.iter().map(current)))),
+        ("name", text(listings().map(|listing| Some(&listing.name)))),
+        ("table", text(all.iter().map(|(table, _)| Some(table)))),
+        ("kind", text(listings().map(|listing| Some(listing.kind.name())))),
+        ("keys", text(listings().map(|listing| Some(listing.keys.join(", "))))),
+        ("include", text(listings().map(|listing| Some(listing.include.join(", "))))),
+        ("storage", text(listings().map(storage).map(Some))),
+        ("segments", Arc::new(Int64Array::from_iter_values(listings().map(|listing| listing.segments as i64)))),
+        ("size_bytes", Arc::new(Int64Array::from_iter_values(listings().map(|listing| listing.bytes as i64)))),
+        ("current_share", Arc::new(Float64Array::from_iter_values(listings().map(|listing| listing.current)))),
     ])
 }

@@ -91,6 +91,8 @@ fn a_file_with_other_columns_is_scanned_and_a_prepared_statement_follows() {
     db.write(&path, "SELECT 'new' AS z, 1.5e0 AS x");
     assert_eq!(lines(prepared.query(&[]).unwrap()).unwrap(), ["new,1.5"]);
     assert!(db.warnings().contains("stale: the column \"y\" is gone"));
+    let listed = db.one("SHOW INDEXES");
+    assert!(listed.starts_with(&format!("i,{table},kdtree,x, y,,stored,1,")) && listed.ends_with(",0.0"), "{listed}");
     assert!(db.fails(&format!("REFRESH INDEX i ON {table}")).to_string().contains("\"y\""));
     fs::remove_file(&path).unwrap();
     assert!(prepared.query(&[]).unwrap_err().to_string().contains("t.parquet"));
