@@ -1,6 +1,7 @@
 //! Runs the built `orthoql` command as a user does.
 
 mod formats;
+mod kills;
 mod plot;
 mod running;
 mod slt;
