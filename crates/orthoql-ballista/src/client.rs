@@ -14,7 +14,9 @@ use ballista_core::serde::protobuf::scheduler_grpc_client::SchedulerGrpcClient;
 use ballista_core::utils::create_grpc_client_endpoint;
 use datafusion::catalog::{DynamicFileCatalog, MemoryCatalogProviderList};
 use datafusion::execution::SessionStateBuilder;
+use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::{ExecutionPlan, execute_stream};
+use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion::sql::parser::{DFParser, Statement};
 use datafusion_proto::protobuf::LogicalPlanNode;
@@ -28,7 +30,7 @@ use crate::address::Endpoint;
 use crate::codec::{LogicalCodec, MOST_MESSAGE_BYTES};
 use crate::output::{Format, Printer};
 use crate::paths::{Paths, anchor_paths};
-use crate::table;
+use crate::{refusal, table};
 
 const SCHEDULER_TIMEOUT: Duration = Duration::from_secs(30);
 
@@ -40,7 +42,7 @@ pub struct Arguments {
     /// Statements in DataFusion's SQL; may be repeated. With neither this nor --file: standard input
     #[arg(short, long = "command", value_name = "SQL", allow_hyphen_values = true)]
     commands: Vec<String>,
-    /// A file of statements; may be repeated
+    /// A file of statements, or - for standard input; may be repeated
     #[arg(short, long = "file", value_name = "FILE", conflicts_with = "commands")]
     files: Vec<PathBuf>,
     /// How to print results [default: table on a terminal, else csv]
@@ -82,7 +84,8 @@ pub async fn run(arguments: Arguments) -> Result<(), Failure> {
 impl Arguments {
     fn scripts(&self) -> Result<Vec<String>, Failure> {
         let read = |path: &PathBuf| {
-            std::fs::read_to_string(path).map_err(|cause| format!("cannot read '{}': {cause}", path.display()).into())
+            let script = if *path == *"-" { io::read_to_string(io::stdin()) } else { std::fs::read_to_string(path) };
+            script.map_err(|cause| format!("cannot read '{}': {cause}", path.display()).into())
         };
         match (&self.commands[..], &self.files[..]) {
             ([], []) => Ok(vec![io::read_to_string(io::stdin())?]),
@@ -135,7 +138,13 @@ async fn execute(
     let mut started = None;
     let work = async {
         let plan = session.state().statement_to_plan(statement).await?;
-        let plan = session.execute_logical_plan(plan).await?.create_physical_plan().await?;
+        refusal::check(&plan)?;
+        let plan = match plan {
+            LogicalPlan::DescribeTable(_) => {
+                DefaultPhysicalPlanner::default().create_physical_plan(&plan, &session.state()).await?
+            }
+            _ => session.execute_logical_plan(plan).await?.create_physical_plan().await?,
+        };
         let mut batches = execute_stream(started.insert(plan).clone(), session.task_ctx())?;
         while let Some(batch) = batches.try_next().await? {
             printer.rows(&batch)?;

@@ -22,6 +22,7 @@ use orthoql_datafusion::internal::{Outline, Request};
 use prost::Message;
 
 use crate::exec::ClusterScanExec;
+use crate::joins::OnePartitionExec;
 use crate::table::{ClusterTable, Source};
 
 /// Plans list files, so those of large datasets pass Ballista's default of 16 MB.
@@ -32,6 +33,13 @@ const MARK: &[u8] = b"\0orthoql ";
 
 /// Follows the mark. A plan means the same only to the same version.
 const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "\0");
+
+/// An operator of ours: a scan, or else [`OnePartitionExec`].
+#[derive(Message)]
+struct NodeMessage {
+    #[prost(message, optional, tag = "1")]
+    scan: Option<ScanMessage>,
+}
 
 #[derive(Message)]
 struct ScanMessage {
@@ -140,6 +148,9 @@ impl PhysicalExtensionCodec for PhysicalCodec {
         buf: &mut Vec<u8>,
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> Result<()> {
+        if node.is::<OnePartitionExec>() {
+            return write(&NodeMessage { scan: None }, buf);
+        }
         let Some(ClusterScanExec { source, request, outline, .. }) = node.downcast_ref() else {
             return self.ballista.try_encode(node, buf, converter);
         };
@@ -151,7 +162,7 @@ impl PhysicalExtensionCodec for PhysicalCodec {
             limit: request.limit.map(|limit| limit as u64),
             details: outline.details.clone(),
         };
-        write(&message, buf)
+        write(&NodeMessage { scan: Some(message) }, buf)
     }
 
     fn try_decode(
@@ -161,10 +172,13 @@ impl PhysicalExtensionCodec for PhysicalCodec {
         context: &TaskContext,
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let Some(ScanMessage { source, schema, columns, filters, limit, details }) = read(buf)? else {
+        let Some(NodeMessage { scan }) = read(buf)? else {
             return self.ballista.try_decode(buf, inputs, context, converter);
         };
-        let [files] = inputs else { return exec_err!("the plan is damaged: a scan has {} inputs", inputs.len()) };
+        let [input] = inputs else { return exec_err!("the plan is damaged: an operator has {} inputs", inputs.len()) };
+        let Some(ScanMessage { source, schema, columns, filters, limit, details }) = scan else {
+            return Ok(OnePartitionExec::over(input.clone()));
+        };
         let schema = Arc::new(Schema::try_from(&schema)?);
         let ClusterTable { source, table } = ClusterTable::reopen(&self.logical.db, source, schema)?;
         let request = Request {
@@ -174,6 +188,6 @@ impl PhysicalExtensionCodec for PhysicalCodec {
             limit: limit.map(|limit| limit as usize),
         };
         let outline = Outline { schema: request.schema()?, details, rows: Precision::Absent };
-        Ok(Arc::new(ClusterScanExec::new(source, request, outline, files.clone())))
+        Ok(Arc::new(ClusterScanExec::new(source, request, outline, input.clone())))
     }
 }

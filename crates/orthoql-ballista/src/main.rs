@@ -2,15 +2,17 @@
 //!
 //! The client turns `FROM 'path'` into a [`table::ClusterTable`] and sends the logical plan. The
 //! scheduler looks at the files and their indexes, and shares the files out by segment. Each executor
-//! runs an [`exec::ClusterScanExec`] on its lists of files. All else is Ballista's.
+//! runs an [`exec::ClusterScanExec`] on its lists of files. But for [`joins`], all else is Ballista's.
 
 mod address;
 mod client;
 mod codec;
 mod exec;
 mod executor;
+mod joins;
 mod output;
 mod paths;
+mod refusal;
 mod report;
 mod scheduler;
 mod table;

@@ -10,7 +10,7 @@ use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
 use crate::address::{Listening, SCHEDULER_PORT};
 use crate::codec::{LogicalCodec, MOST_MESSAGE_BYTES, PhysicalCodec};
 use crate::executor::HEARTBEAT_SECONDS;
-use crate::{Failure, table};
+use crate::{Failure, joins, table};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -40,6 +40,7 @@ pub async fn run(Arguments { listening, port, executor_timeout }: Arguments) -> 
         grpc_server_max_decoding_message_size: MOST_MESSAGE_BYTES,
         grpc_server_max_encoding_message_size: MOST_MESSAGE_BYTES,
         grpc_client_max_message_size: MOST_MESSAGE_BYTES,
+        override_session_builder: Some(Arc::new(joins::session)),
         override_logical_codec: Some(Arc::new(LogicalCodec::new(&db))),
         override_physical_codec: Some(Arc::new(PhysicalCodec::new(&db))),
         ..SchedulerConfig::default()

@@ -65,11 +65,33 @@ fn no_shape_of_plan_loses_or_repeats_a_row() {
     ] {
         assert!(cluster.query(dataset.root(), sql).lines() == dataset.answer(sql), "{sql}");
     }
-    assert!(cluster.scheduler.log().contains("is stale"));
+    assert!(cluster.query(dataset.root(), BOX).stderr.contains("is stale"));
 
     let ranked = format!("SELECT id, rank() OVER (PARTITION BY tag ORDER BY id) AS place FROM {near} a");
     let counted = format!(
         "SELECT a.id, count(*) AS place FROM {near} a JOIN {near} b ON a.tag = b.tag AND b.id <= a.id GROUP BY 1"
     );
     assert!(cluster.query(dataset.root(), &ranked).lines() == dataset.answer(&counted));
+}
+
+#[test]
+fn joins_without_an_equality_keep_each_row_once() {
+    let (dataset, cluster) = (Dataset::new().indexed(), Cluster::start(2, &[]));
+    dataset.execute("COPY (FROM (VALUES (3, 4), (30000, 30001), (-9, -8)) r(low, high)) TO 'points-ranges.parquet'");
+    let (ranges, points) = ("'points-ranges.parquet' r", "(SELECT id FROM 'points' WHERE x < 900) p");
+    let (inside, counts) = ("id BETWEEN low AND high", "count(*) AS n, count(low) AS ranges, count(id) AS points");
+    let mut queries = vec![format!("SELECT low, id FROM {ranges} LEFT JOIN {points} ON id = low OR id = high")];
+    for (one, other) in [(ranges, points), (points, ranges)] {
+        let joined = |kind| format!("SELECT {counts} FROM {one} {kind} JOIN {other} ON {inside}");
+        queries.extend(["LEFT", "RIGHT", "FULL"].map(joined));
+        let tested =
+            |test| format!("SELECT count(*) AS n FROM {one} WHERE {test} (SELECT 1 FROM {other} WHERE {inside})");
+        queries.extend(["EXISTS", "NOT EXISTS", "1 IS NULL OR EXISTS"].map(tested));
+    }
+    queries.extend(
+        ["ANY", "ALL"].map(|all| format!("SELECT low FROM {ranges} WHERE low < {all} (SELECT id FROM {points})")),
+    );
+    for sql in queries {
+        assert_eq!(cluster.query(dataset.root(), &sql).lines(), dataset.answer(&sql), "{sql}");
+    }
 }

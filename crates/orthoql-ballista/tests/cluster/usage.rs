@@ -34,6 +34,10 @@ fn scripts_formats_and_bad_queries() {
     cluster.query(folder, "SELECT * FROM 'nowhere.parquet'").assert_fails_with("nowhere.parquet");
     cluster.query(folder, "SELECT wings FROM 'Pets.csv'").assert_fails_with("wings");
     cluster.query(folder, "SELECT 1 / (legs - 2) FROM 'Pets.csv'").assert_fails_with("DivideByZero");
+    assert!(printed(&["-c", "DESCRIBE 'Pets.csv'"]).contains(&"legs,Int64,YES".to_owned()));
+    cluster.query(folder, "CREATE INDEX i ON 'Pets.csv' (legs)").assert_fails_with("with the orthoql command");
+    cluster.query(folder, "CREATE TABLE t AS SELECT 1").assert_fails_with("no tables in memory");
+    cluster.query(folder, "SELECT (SELECT count(*) FROM generate_series(3))").assert_fails_with("reads only files");
     cluster.client(folder, &["-f", "absent.sql"]).finish().assert_fails_with("cannot read 'absent.sql'");
 }
 

@@ -81,7 +81,6 @@ impl TableHandle {
             if let Some(column) = columns.iter().find(|&&column| column >= schema.visible().len()) {
                 fail!(Name, "'{}' has no column number {column}", self.name());
             }
-            snapshot.take_warnings().iter().for_each(|warning| self.db.0.warn(warning));
             Ok(TableScan::new(self.db.clone(), settings, snapshot, columns, filter, limit))
         })
     }
@@ -99,6 +98,7 @@ impl TableHandle {
             },
         };
         let snapshot = table.snapshot(&self.db.0.files, &settings, &settings.context(Arc::default(), None))?;
+        snapshot.take_warnings().iter().for_each(|warning| self.db.0.warn(warning));
         Ok((snapshot, settings))
     }
 }
