@@ -22,7 +22,7 @@ fn operator(node: &Node, scope: &Scope) -> Result<Morsels> {
         Node::Values { types, rows } => generate::values(types, rows, context)?,
         Node::Range { start, stop, step, inclusive } => generate::range([start, stop, step], *inclusive, context)?,
         Node::Filter { input, predicate } => {
-            let (predicate, context) = (predicate.with_box_sets(context).into_owned(), context.clone());
+            let (predicate, context) = (predicate.specialized(context).into_owned(), context.clone());
             map_batches(open(input, scope)?, move |batch| batch.filter(&predicate.select(&batch, &context)?))
         }
         Node::Project { input, exprs } => {

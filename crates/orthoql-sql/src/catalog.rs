@@ -30,6 +30,9 @@ pub trait Catalog {
 
     fn files(&mut self, spec: &FileSpec) -> Result<Source>;
 
+    /// The value of a parameter. The bound statement then holds only for that value.
+    fn parameter(&mut self, slot: usize) -> Option<orthoql_core::Value>;
+
     /// The names of all tables and views, for suggestions.
     fn names(&self) -> Vec<String>;
 

@@ -39,6 +39,14 @@ impl Catalog {
         self.find(name).ok_or_else(|| Error::unknown("table", name, self.names()))
     }
 
+    /// What `CREATE TABLE` said of a table.
+    pub fn definition(&self, name: &str) -> Option<Arc<TableDefinition>> {
+        match self.find(name)? {
+            Entry::Table(_, definition) => definition.clone(),
+            Entry::View(_) => None,
+        }
+    }
+
     pub fn insert(&mut self, name: &str, entry: Entry) {
         self.0.insert(name.to_lowercase(), (name.to_owned(), entry));
     }

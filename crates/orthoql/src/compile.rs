@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arrow::datatypes::DataType;
 use orthoql_core::schema::TableSchema;
 use orthoql_core::source::FileSpec;
-use orthoql_core::{Context, Expr, Result};
+use orthoql_core::{Context, Expr, Result, Value};
 use orthoql_plan::physical::Program;
 use orthoql_sql::Parsed;
 use orthoql_sql::catalog::{Relation, Source};
@@ -22,6 +22,8 @@ use crate::settings::Settings;
 pub(crate) struct Compiled {
     pub epoch: u64,
     pub param_types: Vec<DataType>,
+    /// The parameters that were a path or an option, by slot. It holds only for these values.
+    pub fixed: Vec<(usize, Value)>,
     pub settings: Arc<Settings>,
     /// By `Source::id`.
     pub sources: Vec<(Table, Arc<TableSchema>)>,
@@ -40,6 +42,7 @@ struct Resolver<'a> {
     sources: Vec<(Table, Arc<TableSchema>)>,
     snapshots: Vec<Arc<Snapshot>>,
     appended: Option<Arc<MemoryTable>>,
+    fixed: Vec<(usize, Value)>,
 }
 
 impl Resolver<'_> {
@@ -74,15 +77,18 @@ impl orthoql_sql::catalog::Catalog for Resolver<'_> {
         self.source(Table::Files(Arc::new(spec.clone())))
     }
 
+    fn parameter(&mut self, slot: usize) -> Option<Value> {
+        let value = self.context.params.get(slot)?;
+        self.fixed.push((slot, value.clone()));
+        Some(value.clone())
+    }
+
     fn names(&self) -> Vec<String> {
         self.db.catalog().names()
     }
 
     fn default_value(&self, table: &str, column: usize) -> Option<Expr> {
-        match self.db.catalog().find(table)? {
-            Entry::Table(_, Some(definition)) => definition.columns.get(column)?.default.clone(),
-            _ => None,
-        }
+        self.db.catalog().definition(table)?.columns.get(column)?.default.clone()
     }
 }
 
@@ -96,14 +102,17 @@ impl Compiled {
         context: &Context,
     ) -> Result<(Arc<Compiled>, Vec<Arc<Snapshot>>)> {
         let _span = tracing::debug_span!("plan").entered();
-        let mut resolver =
-            Resolver { db, settings: &settings, context, sources: Vec::new(), snapshots: Vec::new(), appended: None };
+        let (sources, snapshots, appended, fixed) = Default::default();
+        let mut resolver = Resolver { db, settings: &settings, context, sources, snapshots, appended, fixed };
         let mut statement = parsed.bind(&mut resolver, settings.dialect, &param_types)?;
-        let Resolver { sources, snapshots, appended, .. } = resolver;
+        let Resolver { sources, snapshots, appended, fixed, .. } = resolver;
         let program = take_query(&mut statement)
             .map(|query| orthoql_plan::plan(query, &snapshots, settings.options))
             .transpose()?;
-        Ok((Arc::new(Compiled { epoch, param_types, settings, sources, appended, statement, program }), snapshots))
+        Ok((
+            Arc::new(Compiled { epoch, param_types, fixed, settings, sources, appended, statement, program }),
+            snapshots,
+        ))
     }
 
     /// The tables as they are now, unless the columns of one have changed.

@@ -139,11 +139,14 @@ impl Database {
     /// Names a Parquet file, folder or glob, in place of any table or view of that name.
     /// Each query reads the files as they are then.
     pub fn register_parquet(&self, name: &str, path: impl AsRef<Path>) -> Result<()> {
-        let path = path.as_ref();
+        self.register_files(name, path.as_ref(), Some(FileFormat::Parquet))
+    }
+
+    pub(crate) fn register_files(&self, name: &str, path: &Path, format: Option<FileFormat>) -> Result<()> {
         guarded(|| {
             let absolute = std::path::absolute(path).map_err(|cause| orthoql_core::Error::file(path, cause))?;
             let text = absolute.to_str().ok_or_else(|| orthoql_core::Error::file(path, "the path is not UTF-8"))?;
-            let spec = FileSpec { format: Some(FileFormat::Parquet), ..FileSpec::path(text) };
+            let spec = FileSpec { format, ..FileSpec::path(text) };
             self.0.files.cache().open(&spec, &self.0.context())?;
             self.0.change_catalog(|catalog| catalog.insert(name, Entry::Table(Table::Files(Arc::new(spec)), None)));
             Ok(())
@@ -173,8 +176,8 @@ impl Database {
         })
     }
 
-    /// Adds rows to a table in memory, all or none, and returns how many. Columns are matched by
-    /// name and converted as by `INSERT`. The table's indexes follow.
+    /// Adds rows to a table in memory, all or none, and returns how many. As in `INSERT ... BY NAME`,
+    /// columns are converted, and one that is left out gets its default. The table's indexes follow.
     pub fn append_batches(&self, name: &str, batches: impl IntoIterator<Item = RecordBatch>) -> Result<u64> {
         let batches = batches.into_iter().collect();
         guarded(|| tables::append(&self.0, name, batches))

@@ -102,6 +102,7 @@ fn job(
     }
     let (epoch, types) = (db.0.epoch(), params.iter().map(|param| &param.0.ty));
     let cached = cached.filter(|cached| cached.epoch == epoch && cached.param_types.iter().eq(types.clone()));
+    let cached = cached.filter(|cached| cached.fixed.iter().all(|(slot, value)| params[*slot].0.value == *value));
     let settings = cached.as_ref().map_or_else(|| db.0.settings(), |cached| cached.settings.clone());
     let context = settings.context(params.iter().map(|param| param.0.value.clone()).collect(), control);
     context.check()?;

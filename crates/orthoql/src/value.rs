@@ -1,8 +1,9 @@
 //! The values of parameters.
 
-use arrow::array::Array;
-use arrow::datatypes::{DataType, TimeUnit};
-use orthoql_core::{Scalar, Value as Raw, fail, types};
+use arrow::array::{Array, ListArray};
+use arrow::buffer::OffsetBuffer;
+use arrow::datatypes::{DataType, Field, TimeUnit};
+use orthoql_core::{Context, Expr, Scalar, Value as Raw, fail, types};
 
 use crate::Result;
 use crate::error::guarded;
@@ -46,6 +47,18 @@ impl Value {
                 fail!(Value, "a DECIMAL has at most 38 digits, not {precision}");
             }
             Ok(Value::new(Raw::Int(digits), DataType::Decimal128(precision, scale as i8)))
+        })
+    }
+
+    pub(crate) fn list(items: Vec<Value>) -> Result<Self> {
+        guarded(|| {
+            let mut items: Vec<_> = items.into_iter().map(|item| Expr::literal(item.0.value, item.0.ty)).collect();
+            let ty = Expr::unify(&mut items)?;
+            let context = Context::default();
+            let items = items.iter().map(|item| item.value(&context)).collect::<orthoql_core::Result<Vec<_>>>()?;
+            let (field, lengths) = (Field::new_list_field(ty.clone(), true), OffsetBuffer::from_lengths([items.len()]));
+            let list = ListArray::try_new(field.into(), lengths, Raw::collect(&items, &ty)?, None)?;
+            Value::from_array(&list, 0).map_err(|error| error.0)
         })
     }
 

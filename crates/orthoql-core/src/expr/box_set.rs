@@ -3,7 +3,6 @@
 //! The ends of all boxes cut each axis into slots, and a slot has a bit for each box that spans it.
 //! A row is inside a box if the slots of its coordinates have a bit in common.
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
 use arrow::buffer::{BooleanBuffer, NullBuffer};
@@ -21,7 +20,7 @@ const MOST_BOXES: usize = 8 * size_of::<Members>();
 const MOST_AXES: usize = 16;
 
 /// Looking a coordinate up takes as long as comparing it with the ends of this many boxes.
-const BOXES_WORTH_A_SET: usize = 24;
+pub(super) const BOXES_WORTH_A_SET: usize = 24;
 
 /// The keys that pass the tests on each axis, by its position. Every test is NULL of NULL.
 type Sides = Vec<(usize, Ranges)>;
@@ -183,7 +182,7 @@ fn sides<'a>(operand: &'a Expr, axes: &mut Vec<&'a Expr>, context: &Context) -> 
 }
 
 /// The same alternatives with those that are boxes gathered into sets, if there are enough of them.
-fn gather(operands: &[Expr], context: &Context) -> Option<Expr> {
+pub(super) fn gather(operands: &[Expr], context: &Context) -> Option<Expr> {
     let (mut axes, mut boxes, mut others) = (Vec::new(), Vec::new(), Vec::new());
     for operand in operands {
         match sides(operand, &mut axes, context) {
@@ -199,24 +198,4 @@ fn gather(operands: &[Expr], context: &Context) -> Option<Expr> {
         Expr { kind: ExprKind::InBoxes { inputs, set }, ty: DataType::Boolean }
     });
     Expr::or(sets.chain(others.into_iter().cloned()).collect()).ok()
-}
-
-fn many_alternatives(expr: &Expr) -> Option<&[Expr]> {
-    match &expr.kind {
-        ExprKind::Or(operands) if operands.len() >= BOXES_WORTH_A_SET => Some(operands),
-        _ => None,
-    }
-}
-
-impl Expr {
-    /// The same for the parameters of `context`, in the form that is fastest for many rows.
-    /// Only evaluation understands that form, so this comes after the boxes for an index were read.
-    pub fn with_box_sets(&self, context: &Context) -> Cow<'_, Expr> {
-        if !self.any(&mut |part| many_alternatives(part).is_some()) {
-            return Cow::Borrowed(self);
-        }
-        let mut expr = self.clone();
-        expr.replace(&mut |part| gather(many_alternatives(part)?, context));
-        Cow::Owned(expr)
-    }
 }

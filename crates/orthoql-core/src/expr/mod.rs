@@ -12,6 +12,7 @@ mod display;
 mod evaluate;
 mod literal;
 mod set;
+mod specialize;
 mod tree;
 pub(crate) mod unify;
 
@@ -66,7 +67,7 @@ pub enum ExprKind {
         input: Box<Expr>,
         set: Arc<ValueSet>,
     },
-    /// An `OR` of boxes whose axes are `inputs`. Only [`Expr::with_box_sets`] makes one.
+    /// An `OR` of boxes whose axes are `inputs`. Only [`Expr::specialized`] makes one.
     InBoxes {
         inputs: Vec<Expr>,
         set: Arc<BoxSet>,

@@ -49,6 +49,7 @@ pub(super) const FUNCTIONS: &[Definition] = &[
         |call| concat(call, None),
     )
     .taking_nulls(),
+    define(&["list_count"], |args| bind_count(args), list_count),
     define(&["map_keys"], |args| bind_map_part(args, 0), |call| map_part(call, 0)),
     define(&["map_values"], |args| bind_map_part(args, 1), |call| map_part(call, 1)),
 ];
@@ -215,6 +216,21 @@ fn search(call: &Call) -> Result<(ArrayRef, impl Fn(usize, usize) -> bool)> {
 pub(super) fn contains(call: &Call) -> Result<Datum> {
     let (lists, matches) = search(call)?;
     call.test(&mut |row| Ok(items(&lists, row.index).any(|item| matches(item, row.index))))
+}
+
+fn bind_count(args: &[Expr]) -> Result<DataType> {
+    match args {
+        [Expr { ty: DataType::List(_) | DataType::Null, .. }] => Ok(DataType::Int64),
+        _ => Err(mismatch(args, "a list")),
+    }
+}
+
+/// The items that are not NULL.
+fn list_count(call: &Call) -> Result<Datum> {
+    let lists = unexpanded(call, 0)?;
+    let nulls = lists.as_list::<i32>().values().logical_nulls();
+    let is_valid = |item: &usize| nulls.as_ref().is_none_or(|nulls| nulls.is_valid(*item));
+    call.each(&mut |row| Ok(Some(items(&lists, row.index).filter(is_valid).count() as i64)))
 }
 
 pub(super) fn bind_lists(args: &mut [Expr]) -> Result<DataType> {

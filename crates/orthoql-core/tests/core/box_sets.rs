@@ -40,7 +40,7 @@ fn every_ordered_type_gives_the_same_three_values() {
         // A few boxes many times over leave rows outside all of them.
         let few: Vec<_> = (0..8).map(|_| operand(rng)).collect();
         let plain = Expr::or(few.iter().cycle().take(200).cloned().collect()).unwrap();
-        let faster = plain.with_box_sets(&context);
+        let faster = plain.specialized(&context);
         gathered += sets(&faster);
         let batch = Batch::new(types.iter().map(|ty| column(rng, ty, 200)).collect(), 200);
         let expected = plain.evaluate(&batch, &context).unwrap();
@@ -63,7 +63,7 @@ fn thousands_of_boxes_with_parameters_become_a_few_sets() {
     };
     let context = Context { params: [Value::Int(20_002)].into(), ..Context::default() };
     let plain = Expr::or((0..2_500).map(square).collect()).unwrap().not().unwrap();
-    let faster = plain.with_box_sets(&context);
+    let faster = plain.specialized(&context);
     let mut comparisons = 0;
     faster.walk(&mut |part| comparisons += usize::from(matches!(part.kind, ExprKind::Compare { .. })));
     assert_eq!((sets(&faster), comparisons), (3, 0));

@@ -57,7 +57,7 @@ fn retain(hits: &mut Hits, keep: impl IntoIterator<Item = bool>) {
 
 impl IndexScan {
     pub fn new(scan: &Arc<Scan>, path: &IndexPath, context: &Context) -> Arc<Self> {
-        let faster = |&at: &usize| match scan.filter[at].with_box_sets(context) {
+        let faster = |&at: &usize| match scan.filter[at].specialized(context) {
             Cow::Owned(conjunct) => (at, Some(conjunct)),
             Cow::Borrowed(_) => (at, None),
         };

@@ -1,8 +1,9 @@
 //! How statements name files, and the constants that options and settings take.
 
+use arrow::array::AsArray;
 use arrow::datatypes::DataType;
 use orthoql_core::source::{FileFormat, FileSpec};
-use orthoql_core::{Context, Error, ExprKind, Result, Scalar, Value, error, fail};
+use orthoql_core::{Context, Error, Expr, ExprKind, Result, Scalar, Value, error, fail};
 use sqlparser::ast::{Expr as Syntax, FunctionArg, FunctionArgExpr, Ident, ObjectName};
 
 use super::scope::Scope;
@@ -37,9 +38,13 @@ pub(super) fn file_name(name: &ObjectName) -> Option<String> {
 impl<'a> Binder<'a> {
     /// An expression that must be known before the statement runs.
     pub(super) fn constant(&mut self, syntax: &'a Syntax) -> Result<Scalar> {
-        let (expr, _) = self.within(Scope::default(), Some("an option"), |binder| binder.expression(syntax))?;
+        let (mut expr, _) = self.within(Scope::default(), Some("an option"), |binder| binder.expression(syntax))?;
+        expr.replace(&mut |part| match part.kind {
+            ExprKind::Param { slot, .. } => Some(Expr::literal(self.catalog.parameter(slot)?, part.ty.clone())),
+            _ => None,
+        });
         if !expr.is_constant() || expr.any(&mut |part| matches!(part.kind, ExprKind::Param { .. })) {
-            return Err(error!(Type, "this must be a constant, without parameters or subqueries")).at(syntax);
+            return Err(error!(Type, "this must be a constant, without columns or subqueries")).at(syntax);
         }
         Ok(Scalar { value: expr.value(&Context::default()).at(syntax)?, ty: expr.ty })
     }
@@ -49,6 +54,17 @@ impl<'a> Binder<'a> {
             Value::Text(text) => Ok(text.to_string()),
             _ => Err(error!(Type, "{what} must be text")).at(syntax),
         }
+    }
+
+    fn paths(&mut self, syntax: &'a Syntax) -> Result<Vec<String>> {
+        let paths = match self.constant(syntax)?.value {
+            Value::Text(path) => Some(vec![path.to_string()]),
+            Value::Other(list) => list.as_list_opt::<i32>().and_then(|list| {
+                list.value(0).as_string_opt::<i32>()?.iter().map(|path| path.map(str::to_owned)).collect()
+            }),
+            _ => None,
+        };
+        paths.filter(|paths| !paths.is_empty()).ok_or_else(|| error!(Type, "a path must be text")).at(syntax)
     }
 
     /// `('path', option = value, ...)` or `(['path', ...], ...)`
@@ -61,12 +77,7 @@ impl<'a> Binder<'a> {
         let [FunctionArg::Unnamed(FunctionArgExpr::Expr(paths)), options @ ..] = args else {
             fail!(Type, "{function} needs a path or a list of paths")
         };
-        let paths = match paths {
-            Syntax::Array(list) if !list.elem.is_empty() => &list.elem[..],
-            path => std::slice::from_ref(path),
-        };
-        let paths = paths.iter().map(|path| self.text(path, "a path")).collect::<Result<_>>()?;
-        let mut spec = FileSpec { paths, format: Some(format), options: Vec::new() };
+        let mut spec = FileSpec { paths: self.paths(paths)?, format: Some(format), options: Vec::new() };
         for option in options {
             let FunctionArg::Named { name, arg: FunctionArgExpr::Expr(value), operator: _ } = option else {
                 return Err(error!(Type, "after the path, {function} takes options as name = value")).at(option);

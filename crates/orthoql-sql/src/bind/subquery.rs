@@ -73,9 +73,21 @@ impl<'a> Binder<'a> {
                 let needle = self.repeated(needle, items.len().saturating_sub(1))?;
                 Expr::or(items.into_iter().map(|item| Expr::compare(op, needle.clone(), item)).collect::<Result<_>>()?)?
             }
-            _ => return Err(unsupported("ANY or ALL of anything but a subquery or a list in brackets")),
+            _ if op == Comparison::Eq => self.equals_an_item(left, right)?,
+            _ => return Err(unsupported("this ANY or ALL of anything but a subquery or a list in brackets")),
         };
         negate(any, all)
+    }
+
+    /// `needle = ANY (list)`. Unlike `IN list`, it is false for no items, and a NULL item makes a miss NULL.
+    fn equals_an_item(&mut self, needle: &'a Syntax, list: &'a Syntax) -> Result<Expr> {
+        let (needle, list) = (self.expr(needle)?, self.expr(list)?);
+        let list = self.repeated(list, 3)?;
+        let found = Expr::call("list_contains", vec![list.clone(), needle])?;
+        let (length, known) = (Expr::call("len", vec![list.clone()])?, Expr::call("list_count", vec![list])?);
+        let unknown = Expr::and(vec![Expr::compare(Comparison::Lt, known, length.clone())?, Expr::null()])?;
+        let length = Expr::call("coalesce", vec![length, Expr::number("0")?])?;
+        Expr::and(vec![Expr::compare(Comparison::Gt, length, Expr::number("0")?)?, Expr::or(vec![found, unknown])?])
     }
 
     pub(super) fn any(&mut self, needle: &'a Syntax, op: Comparison, query: &'a ast::Query) -> Result<Expr> {

@@ -47,7 +47,7 @@ fn unite(shapes: &[Shape], is_key: &dyn Fn(usize) -> bool) -> (Boxes, bool) {
         let mut boxes = Boxes::all();
         let settled = narrow(&mut boxes, shape, is_key);
         if boxes.is_all() {
-            return (boxes, false);
+            return (boxes, settled);
         }
         exact &= settled;
         total += weight(&boxes);

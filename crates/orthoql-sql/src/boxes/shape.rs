@@ -121,6 +121,9 @@ impl<'a> Reader<'a> {
             ExprKind::Call { function, args } if matches!(function.name(), "like" | "starts_with") => {
                 self.prefix(args, function.name() == "like", wanted)
             }
+            ExprKind::Call { .. } if let Some(listed) = expr.as_in_list(self.context) => {
+                self.predicate(&listed, wanted)
+            }
             ExprKind::Column(column) => Shape::Column(*column, wanted.keys(Ranges::new(Key::Number(1)..Key::Null))),
             _ => match self.constant(expr) {
                 Some(Value::Bool(value)) => Shape::constant(if value { wanted.yes } else { wanted.no }),

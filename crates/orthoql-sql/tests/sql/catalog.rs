@@ -48,6 +48,10 @@ impl Catalog for Tables {
         Ok(self.table.clone())
     }
 
+    fn parameter(&mut self, _: usize) -> Option<orthoql_core::Value> {
+        None
+    }
+
     fn names(&self) -> Vec<String> {
         vec!["t".to_owned()]
     }

@@ -13,7 +13,6 @@ use orthoql_storage::snapshot::Listing;
 
 use super::Job;
 use crate::Rows;
-use crate::catalog::Entry;
 
 fn text<S: AsRef<str>>(values: impl IntoIterator<Item = Option<S>>) -> ArrayRef {
     Arc::new(values.into_iter().collect::<StringArray>())
@@ -55,10 +54,7 @@ pub(super) fn explain(job: &Job, analyze: bool) -> Result<Rows> {
 }
 
 pub(super) fn describe(job: &Job, name: Option<&str>) -> Result<Rows> {
-    let definition = name.and_then(|name| match job.db.0.catalog().find(name)? {
-        Entry::Table(_, definition) => definition.clone(),
-        Entry::View(_) => None,
-    });
+    let definition = name.and_then(|name| job.db.0.catalog().definition(name));
     let fields = job.compiled.program()?.schema.fields();
     let declared = || (0..fields.len()).map(|at| definition.as_ref()?.columns.get(at));
     let key = |at: usize| {

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use arrow::array::{AsArray, RecordBatch};
+use arrow::array::{ArrayRef, AsArray, RecordBatch, new_null_array};
 use arrow::datatypes::{Schema, UInt64Type};
 use orthoql_core::context::format_bytes;
-use orthoql_core::schema::{Column, TableSchema, same_name};
+use orthoql_core::schema::{Column, TableSchema};
 use orthoql_core::stream::Batch;
 use orthoql_core::{Error, Result, fail, types};
 use orthoql_sql::statement::{IfExists, TableDefinition, View};
@@ -149,22 +149,26 @@ pub(crate) fn register(db: &Shared, name: &str, schema: &Schema, batches: Vec<Re
 
 pub(crate) fn append(db: &Shared, name: &str, batches: Vec<RecordBatch>) -> Result<u64> {
     let (table, context) = (writable(db, name)?, db.context());
-    let columns = table.schema().visible();
+    let (schema, definition) = (table.schema(), db.catalog().definition(name));
     let convert = |batch: RecordBatch| {
-        if batch.num_columns() != columns.len() {
-            fail!(Type, "\"{name}\" has {} columns, but a batch has {}", columns.len(), batch.num_columns());
+        let mut given = vec![None; schema.visible().len()];
+        for (field, values) in batch.schema_ref().fields().iter().zip(batch.columns()) {
+            let unknown = || Error::unknown("column", field.name(), schema.visible().iter().map(|column| &column.name));
+            let place = schema.find(field.name()).and_then(|at| given.get_mut(at)).ok_or_else(unknown)?;
+            if place.replace(values).is_some() {
+                fail!(Name, "a batch has two columns named \"{}\"", field.name());
+            }
         }
-        let column = |column: &Column| match batch
-            .schema_ref()
-            .fields()
-            .iter()
-            .position(|field| same_name(field.name(), &column.name))
-        {
-            Some(at) if types::canonical(batch.column(at).data_type()) == column.ty => Ok(batch.column(at).clone()),
-            Some(at) => types::cast(&types::canonicalize(batch.column(at))?, &column.ty),
-            None => fail!(Name, "a batch lacks the column \"{}\" of \"{name}\"", column.name),
+        let rows = Batch::new(Vec::new(), batch.num_rows());
+        let column = |(at, given): (usize, Option<&ArrayRef>)| match given {
+            Some(values) if types::canonical(values.data_type()) == *schema.ty(at) => Ok(values.clone()),
+            Some(values) => types::cast(&types::canonicalize(values)?, schema.ty(at)),
+            None => match definition.as_ref().and_then(|definition| definition.columns.get(at)?.default.as_ref()) {
+                Some(default) => default.evaluate(&rows, &context),
+                None => Ok(new_null_array(schema.ty(at), rows.rows)),
+            },
         };
-        Ok(Batch::new(columns.iter().map(column).collect::<Result<_>>()?, batch.num_rows()))
+        Ok(Batch::new(given.into_iter().enumerate().map(column).collect::<Result<_>>()?, rows.rows))
     };
     let batches: Vec<_> = batches.into_iter().map(convert).collect::<Result<_>>()?;
     let rows = row_count(&batches);

@@ -18,3 +18,13 @@ pub fn interruptible(interrupt: fn() -> bool) -> crate::Control {
 pub fn error(error: orthoql_core::Error) -> crate::Error {
     crate::Error(error)
 }
+
+/// As [`Database::register_parquet`](crate::Database::register_parquet), for files of any format.
+pub fn register_files(db: &crate::Database, name: &str, path: &std::path::Path) -> crate::Result<()> {
+    db.register_files(name, path, None)
+}
+
+/// A list of the items in the type that they have in common.
+pub fn list(items: Vec<crate::Value>) -> crate::Result<crate::Value> {
+    crate::Value::list(items)
+}

@@ -30,6 +30,45 @@ fn handles_cross_threads() {
 }
 
 #[test]
+fn a_path_may_be_a_parameter() {
+    let (db, folder) = (Db::new(), tempfile::tempdir().unwrap());
+    let statement = db.db.prepare("SELECT max(n) + $2 FROM read_parquet($1)").unwrap();
+    for (name, number) in [("a.parquet", 1), ("it is.parquet", 2), ("a.parquet", 3)] {
+        let path = folder.path().join(name);
+        db.write(&path, &format!("SELECT {number} AS n"));
+        let params = [path.to_str().unwrap().into(), 10.into()];
+        assert_eq!(lines(statement.query(&params).unwrap()).unwrap(), [(number + 10).to_string()]);
+    }
+    assert!(statement.query(&[7.into(), 10.into()]).unwrap_err().to_string().contains("a path must be text"));
+}
+
+#[test]
+fn a_list_as_a_parameter_is_searched_in_the_index() {
+    let db = Db::new();
+    db.run("CREATE TABLE t AS SELECT nullif(range, 5)::INT AS id FROM range(50000); CREATE INDEX i ON t (id)");
+    let list = |items: &[Option<i64>]| {
+        let lists = orthoql::arrow::array::ListArray::from_iter_primitive::<Int64Type, _, _>([Some(items.to_vec())]);
+        [Value::from_array(&lists, 0).unwrap()]
+    };
+    let (known, with_null, empty) = (list(&[Some(3), Some(40_000), Some(-1)]), list(&[Some(3), None]), list(&[]));
+    let run = |sql: &str, list: &[Value]| lines(db.db.prepare(sql).unwrap().query(list).unwrap()).unwrap().join("\n");
+    for (filter, counts) in [
+        ("id IN $1", ["2", "1", "0"]),
+        ("id NOT IN $1", ["49997", "49998", "49999"]),
+        ("id = ANY($1)", ["2", "1", "0"]),
+        ("id <> ALL($1)", ["49997", "0", "50000"]),
+    ] {
+        let sql = format!("SELECT count(*) FROM t WHERE {filter}");
+        for use_index in ["never", "always"] {
+            db.run(&format!("SET use_index = '{use_index}'"));
+            assert_eq!([&known, &with_null, &empty].map(|list| run(&sql, list)), counts, "{filter}, {use_index}");
+        }
+        let plan = run(&format!("EXPLAIN {sql}"), &known);
+        assert!(plan.contains("kdtree") && plan.contains("residual: none"), "{plan}");
+    }
+}
+
+#[test]
 fn a_prepared_statement_follows_its_parameters_and_its_tables() {
     let db = Db::eager();
     db.run("CREATE TABLE t AS SELECT range::INT AS x, DATE '2024-01-01' + range::INT AS day FROM range(100)");
