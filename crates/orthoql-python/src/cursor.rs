@@ -18,13 +18,14 @@ pub struct Query {
     statement: Arc<Statement>,
     params: Vec<Value>,
     builds_index: bool,
+    pub explains: bool,
 }
 
 impl Query {
     pub fn new(statement: Arc<Statement>, sql: &str, params: Vec<Value>) -> Self {
         let starts =
             |word: &str| sql.trim_start().get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word));
-        Query { statement, params, builds_index: starts("create") || starts("refresh") }
+        Query { statement, params, builds_index: starts("create") || starts("refresh"), explains: starts("explain") }
     }
 
     pub fn start(&self) -> Result<Rows> {

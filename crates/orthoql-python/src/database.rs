@@ -12,7 +12,7 @@ use crate::cursor::Query;
 use crate::errors::{Error, OrthoQLWarning};
 use crate::result::{QueryResult, Reading};
 use crate::signals::interruptible;
-use crate::{export, import, params};
+use crate::{export, frames, params};
 
 /// Opens a new, empty database in memory. Without `file_access`, its SQL can touch no file.
 #[pyfunction]
@@ -24,7 +24,7 @@ pub fn connect(file_access: bool) -> Database {
     if !file_access {
         engine.disable_file_access();
     }
-    Database { engine: Mutex::new(Some(engine)), warnings }
+    Database { engine: Engine(Arc::new(Mutex::new(Some(engine)))), warnings }
 }
 
 /// Warnings wait here, because the engine may give them on any thread.
@@ -40,20 +40,26 @@ impl Warnings {
     }
 }
 
+/// Empty once the database is closed.
+#[derive(Clone)]
+struct Engine(Arc<Mutex<Option<orthoql::Database>>>);
+
+impl Engine {
+    fn get(&self) -> PyResult<orthoql::Database> {
+        self.0.lock().clone().ok_or_else(|| Error::new_err("the database is closed"))
+    }
+}
+
 /// Tables, views, indexes and settings. Threads may share one.
 #[pyclass(module = "orthoql", frozen)]
 pub struct Database {
-    engine: Mutex<Option<orthoql::Database>>,
+    engine: Engine,
     warnings: Warnings,
 }
 
 impl Database {
-    fn engine(&self) -> PyResult<orthoql::Database> {
-        self.engine.lock().clone().ok_or_else(|| Error::new_err("the database is closed"))
-    }
-
     fn run(&self, py: Python<'_>, sql: &str, params: Vec<orthoql::Value>, reading: Reading) -> PyResult<QueryResult> {
-        let engine = self.engine()?;
+        let engine = self.engine.get()?;
         let query = || Ok(Query::new(Arc::new(engine.prepare(sql)?), sql, params));
         QueryResult::run(py, query, reading, &self.warnings)
     }
@@ -93,19 +99,19 @@ impl Database {
 
     /// Parses one statement, to be run many times. It keeps its plan from run to run.
     fn prepare(&self, py: Python<'_>, sql: &str) -> PyResult<Statement> {
-        let engine = self.engine()?;
+        let engine = self.engine.get()?;
         let prepared = Arc::new(interruptible(py, || engine.prepare(sql))?);
-        Ok(Statement { prepared, sql: sql.to_owned(), warnings: self.warnings.clone() })
+        Ok(Statement { prepared, sql: sql.to_owned(), engine: self.engine.clone(), warnings: self.warnings.clone() })
     }
 
-    /// Makes `data` the table `name`: a Parquet file, folder or glob, or any Arrow table, which is not copied.
+    /// Makes `data` the table `name`: a file, folder or glob, or any Arrow table, which is not copied.
     fn register(&self, py: Python<'_>, name: &str, data: &Bound<'_, PyAny>) -> PyResult<()> {
-        let engine = self.engine()?;
+        let engine = self.engine.get()?;
         if data.is_instance_of::<PyString>() || data.hasattr("__fspath__")? {
             let path: PathBuf = data.extract()?;
-            interruptible(py, || engine.register_parquet(name, path))?;
+            interruptible(py, || orthoql::internal::register_files(&engine, name, &path))?;
         } else {
-            let table = import::table(data)?;
+            let table = frames::table(data)?;
             interruptible(py, || engine.register_reader(name, export::reader(table)))?;
         }
         self.warnings.emit(py)
@@ -113,14 +119,14 @@ impl Database {
 
     /// Adds the rows of an Arrow table to the table `name`, and returns their number.
     fn append(&self, py: Python<'_>, name: &str, data: &Bound<'_, PyAny>) -> PyResult<u64> {
-        let engine = self.engine()?;
-        let (_, batches) = import::table(data)?;
+        let engine = self.engine.get()?;
+        let (_, batches) = frames::table(data)?;
         interruptible(py, || engine.append_batches(name, batches))
     }
 
     /// Frees the tables and indexes, once no statement or unfinished result needs them.
     fn close(&self, py: Python<'_>) {
-        let engine = self.engine.lock().take();
+        let engine = self.engine.0.lock().take();
         py.detach(|| drop(engine));
     }
 
@@ -134,7 +140,7 @@ impl Database {
     }
 
     fn __repr__(&self) -> &'static str {
-        if self.engine.lock().is_some() { "<orthoql.Database>" } else { "<orthoql.Database, closed>" }
+        if self.engine.0.lock().is_some() { "<orthoql.Database>" } else { "<orthoql.Database, closed>" }
     }
 }
 
@@ -143,11 +149,13 @@ impl Database {
 pub struct Statement {
     prepared: Arc<orthoql::Statement>,
     sql: String,
+    engine: Engine,
     warnings: Warnings,
 }
 
 impl Statement {
     fn run(&self, py: Python<'_>, params: Option<&Bound<'_, PyAny>>, reading: Reading) -> PyResult<QueryResult> {
+        self.engine.get()?;
         let query = Query::new(self.prepared.clone(), &self.sql, params::values(params)?);
         QueryResult::run(py, || Ok(query), reading, &self.warnings)
     }

@@ -11,6 +11,9 @@ use crate::errors::bad_data;
 const ROWS: usize = 20;
 const CELL_CHARS: usize = 40;
 
+/// Classes that keep a notebook from typesetting what lies between two dollar signs.
+const NO_MATH: &str = "tex2jax_ignore mathjax_ignore";
+
 /// As many of the first rows as are shown.
 pub fn head<'a>(batches: impl IntoIterator<Item = &'a RecordBatch>) -> Vec<RecordBatch> {
     let mut missing = ROWS;
@@ -89,9 +92,18 @@ impl Preview {
                 format!("<table><thead>{}{}</thead><tbody>{body}</tbody></table>", row(0), row(1))
             }
         };
-        // The classes keep a notebook from typesetting what lies between two dollar signs.
-        format!("<div class=\"tex2jax_ignore mathjax_ignore\">{table}<small>{}</small></div>", self.summary)
+        format!("<div class=\"{NO_MATH}\">{table}<small>{}</small></div>", self.summary)
     }
+}
+
+/// A column of text, whole.
+pub fn lines<'a>(batches: impl IntoIterator<Item = &'a RecordBatch>) -> String {
+    let lines = batches.into_iter().filter_map(|batch| batch.column(0).as_string_opt::<i32>()).flatten().flatten();
+    lines.map(|line| inert(line, usize::MAX)).collect::<Vec<_>>().join("\n")
+}
+
+pub fn preformatted(text: &str) -> String {
+    format!("<pre class=\"{NO_MATH}\">{}</pre>", escaped(text))
 }
 
 fn texts(column: &ArrayRef) -> orthoql_core::Result<Vec<String>> {
@@ -99,12 +111,16 @@ fn texts(column: &ArrayRef) -> orthoql_core::Result<Vec<String>> {
     Ok(texts.as_string::<i32>().iter().map(|text| printable(text.unwrap_or("NULL"))).collect())
 }
 
-/// Shortened, and without characters that would steer a terminal or reorder the line.
 fn printable(text: &str) -> String {
+    inert(text, CELL_CHARS)
+}
+
+/// Shortened, and without characters that would steer a terminal or reorder the line.
+fn inert(text: &str, most_chars: usize) -> String {
     let mut shown = String::new();
     for (count, c) in text.chars().enumerate() {
         match c {
-            _ if count == CELL_CHARS => return shown + "…",
+            _ if count == most_chars => return shown + "…",
             '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' => shown.extend(c.escape_unicode()),
             _ if c.is_control() => shown.extend(c.escape_default()),
             _ => shown.push(c),

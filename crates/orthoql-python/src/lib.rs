@@ -10,6 +10,7 @@ mod database;
 mod display;
 mod errors;
 mod export;
+mod frames;
 mod import;
 mod objects;
 mod params;

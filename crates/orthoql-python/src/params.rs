@@ -1,13 +1,9 @@
 //! Python objects as the values of parameters.
 
-use std::sync::Arc;
-
 use arrow::array::{
-    Array, ArrayRef, Decimal128Array, Float64Array, Int64Array, IntervalMonthDayNanoArray, ListArray, StringArray,
-    Time64MicrosecondArray, TimestampNanosecondArray,
+    Array, Decimal128Array, IntervalMonthDayNanoArray, Time64MicrosecondArray, TimestampNanosecondArray,
 };
-use arrow::buffer::OffsetBuffer;
-use arrow::datatypes::{DataType, Field, IntervalMonthDayNano};
+use arrow::datatypes::{DataType, IntervalMonthDayNano};
 use chrono::{NaiveDate, NaiveTime, TimeDelta};
 use orthoql::Value;
 use pyo3::exceptions::PyTypeError;
@@ -15,10 +11,11 @@ use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::*;
 
-use crate::errors::{bad_data, raise};
+use crate::errors::{LimitError, bad_data, raise};
 use crate::objects::decimal_class;
 
 const DECIMAL_DIGITS: u32 = 38;
+const LIST_DEPTH: usize = 16;
 
 pub fn type_name(object: &Bound<'_, PyAny>) -> String {
     object.get_type().fully_qualified_name().map_or_else(|_| "an unknown type".to_owned(), |name| name.to_string())
@@ -32,17 +29,18 @@ pub fn values(params: Option<&Bound<'_, PyAny>>) -> PyResult<Vec<Value>> {
         || params.is_instance_of::<PyDict>()
         || params.is_instance_of::<PySet>();
     match params.try_iter() {
-        Ok(items) if !misleading => items.map(|item| value(&item?)).collect(),
+        Ok(items) if !misleading => items.map(|item| value(&item?, 0)).collect(),
         _ => Err(PyTypeError::new_err(format!("parameters come in a list or a tuple, not {}", type_name(params)))),
     }
 }
 
-fn value(object: &Bound<'_, PyAny>) -> PyResult<Value> {
-    if let Some(value) = builtin(object)? {
+/// `depth` counts the lists around it.
+fn value(object: &Bound<'_, PyAny>, depth: usize) -> PyResult<Value> {
+    if let Some(value) = builtin(object, depth)? {
         return Ok(value);
     }
     let value = match unwrapped(object)? {
-        Some(plain) => builtin(&plain)?,
+        Some(plain) => builtin(&plain, depth)?,
         None => None,
     };
     value.ok_or_else(|| PyTypeError::new_err(format!("a parameter cannot be of type {}", type_name(object))))
@@ -67,7 +65,7 @@ fn unwrapped<'py>(object: &Bound<'py, PyAny>) -> PyResult<Option<Bound<'py, PyAn
     convert.map(|convert| convert.call0()).transpose()
 }
 
-fn builtin(object: &Bound<'_, PyAny>) -> PyResult<Option<Value>> {
+fn builtin(object: &Bound<'_, PyAny>, depth: usize) -> PyResult<Option<Value>> {
     Ok(Some(if let Ok(number) = object.cast::<PyFloat>() {
         number.value().into()
     } else if let Ok(truth) = object.cast::<PyBool>() {
@@ -97,8 +95,15 @@ fn builtin(object: &Bound<'_, PyAny>) -> PyResult<Option<Value>> {
         bytes.as_bytes().to_vec().into()
     } else if let Ok(bytes) = object.cast::<PyByteArray>() {
         bytes.to_vec().into()
+    } else if object.is_instance_of::<PyMemoryView>() {
+        object.call_method0("tobytes")?.extract::<Vec<u8>>()?.into()
     } else if object.is_instance_of::<PyList>() || object.is_instance_of::<PyTuple>() {
-        list(object)?
+        if depth == LIST_DEPTH {
+            return Err(LimitError::new_err(format!("a parameter's lists nest deeper than {LIST_DEPTH}")));
+        }
+        let items = object.try_iter()?.map(|item| value(&item?, depth + 1)).collect::<PyResult<_>>()?;
+        let mixed = |cause| PyTypeError::new_err(format!("a list parameter needs items of one type: {cause}"));
+        orthoql::internal::list(items).map_err(mixed)?
     } else if object.is_instance(decimal_class(object.py())?)? {
         decimal(object)?
     } else {
@@ -161,19 +166,4 @@ fn timestamp(object: &Bound<'_, PyAny>) -> PyResult<Value> {
             only(&TimestampNanosecondArray::from(vec![nanos]).with_timezone_opt(offset.map(|_| "UTC")))
         }
     }
-}
-
-/// A list of integers, of numbers such as a point's coordinates, or of texts.
-fn list(object: &Bound<'_, PyAny>) -> PyResult<Value> {
-    let items: ArrayRef = if let Ok(integers) = object.extract::<Vec<Option<i64>>>() {
-        Arc::new(Int64Array::from(integers))
-    } else if let Ok(numbers) = object.extract::<Vec<Option<f64>>>() {
-        Arc::new(Float64Array::from(numbers))
-    } else if let Ok(texts) = object.extract::<Vec<Option<String>>>() {
-        Arc::new(StringArray::from(texts))
-    } else {
-        return Err(PyTypeError::new_err("a list parameter must hold only numbers or only text"));
-    };
-    let field = Field::new_list_field(items.data_type().clone(), true);
-    only(&ListArray::new(field.into(), OffsetBuffer::from_lengths([items.len()]), items, None))
 }

@@ -13,8 +13,9 @@ use crate::batch::Batches;
 use crate::cursor::{Cursor, Query, Source, Unread};
 use crate::database::Warnings;
 use crate::display::{self, Preview};
+use crate::import::Table;
 use crate::signals::interruptible;
-use crate::{export, objects};
+use crate::{export, frames, objects};
 
 /// A result of up to this many rows is computed at once, so its errors are raised by the call that asks for it.
 const EAGER_ROWS: usize = 100_000;
@@ -36,6 +37,7 @@ pub struct QueryResult {
     pub rows_changed: u64,
     /// The first batches of a result that was not whole at first.
     head: Vec<RecordBatch>,
+    explains: bool,
     fetching: Mutex<Option<Fetching>>,
 }
 
@@ -47,8 +49,12 @@ struct Fetching {
 
 impl QueryResult {
     pub fn empty() -> Self {
-        let source = Arc::new(Source::new(Arc::new(Schema::empty()), Unread::default(), None));
-        QueryResult { source, rows_changed: 0, head: Vec::new(), fetching: Mutex::new(None) }
+        QueryResult::of((Arc::new(Schema::empty()), Vec::new()))
+    }
+
+    fn of((schema, batches): Table) -> Self {
+        let source = Arc::new(Source::new(schema, Unread { batches: batches.into(), rest: None }, None));
+        QueryResult { source, rows_changed: 0, head: Vec::new(), explains: false, fetching: Mutex::new(None) }
     }
 
     pub fn run(
@@ -59,7 +65,7 @@ impl QueryResult {
     ) -> PyResult<Self> {
         let result = interruptible(py, || {
             let query = query()?;
-            let rows = query.start()?;
+            let (rows, explains) = (query.start()?, query.explains);
             let (schema, rows_changed) = (rows.schema(), rows.rows_changed());
             let mut unread = Unread { rest: Some(rows), ..Unread::default() };
             match reading {
@@ -69,7 +75,7 @@ impl QueryResult {
             }
             let head = if unread.rest.is_some() { display::head(&unread.batches) } else { Vec::new() };
             let source = Arc::new(Source::new(schema, unread, Some(query)));
-            Ok(QueryResult { source, rows_changed, head, fetching: Mutex::new(None) })
+            Ok(QueryResult { source, rows_changed, head, explains, fetching: Mutex::new(None) })
         });
         let warned = warnings.emit(py);
         result.and_then(|result| warned.map(|()| result))
@@ -97,6 +103,11 @@ impl QueryResult {
             rows.extend(objects::rows(py, &batch)?);
         }
         Ok(rows)
+    }
+
+    /// What `EXPLAIN` says, which must not be shortened.
+    fn plan(&self) -> Option<String> {
+        self.explains.then(|| self.source.whole().map(|batches| display::lines(&batches)))?
     }
 
     fn preview(&self) -> PyResult<Preview> {
@@ -154,6 +165,7 @@ impl QueryResult {
     /// All rows as a `polars.DataFrame`.
     fn to_polars<'py>(this: &Bound<'py, Self>) -> PyResult<Bound<'py, PyAny>> {
         let polars = this.py().import("polars")?;
+        frames::check_for_polars(&this.get().source.schema)?;
         this.get().complete(this.py())?;
         polars.call_method1("DataFrame", (this,))
     }
@@ -162,6 +174,9 @@ impl QueryResult {
     fn to_pandas<'py>(this: &Bound<'py, Self>) -> PyResult<Bound<'py, PyAny>> {
         let py = this.py();
         let pandas = py.import("pandas")?;
+        this.get().complete(py)?;
+        let (source, batches) = (&this.get().source, this.get().source.whole().unwrap_or_default());
+        let this = &Bound::new(py, QueryResult::of(frames::for_pandas((source.schema.clone(), batches.into()))?))?;
         match Self::to_arrow(this) {
             Ok(table) => table.call_method0("to_pandas"),
             // pandas reads Arrow only through pyarrow.
@@ -196,10 +211,10 @@ impl QueryResult {
     }
 
     fn __repr__(&self) -> PyResult<String> {
-        Ok(self.preview()?.text())
+        self.plan().map_or_else(|| Ok(self.preview()?.text()), Ok)
     }
 
     fn _repr_html_(&self) -> PyResult<String> {
-        Ok(self.preview()?.html())
+        self.plan().map_or_else(|| Ok(self.preview()?.html()), |plan| Ok(display::preformatted(&plan)))
     }
 }

@@ -101,11 +101,26 @@ def test_a_stale_index_warns(db, points):
 
 
 def test_a_closed_database_refuses_work_and_its_results_stay(db):
-    result = db.sql("SELECT 1")
+    result, prepared = db.sql("SELECT 1"), db.prepare("SELECT 1")
     db.close()
+    with pytest.raises(orthoql.Error, match="closed"):
+        prepared.query()
     with pytest.raises(orthoql.Error, match="closed"):
         db.sql("SELECT 1")
     assert result.fetchall() == [(1,)]
+
+
+def test_a_plan_is_shown_whole(db, points):
+    plan = db.sql("EXPLAIN FROM read_parquet(?) WHERE x BETWEEN 0.125 AND 0.25 AND y < 0.5 AND id > 7", [str(points)])
+    assert repr(plan).splitlines() == [line for (line,) in plan.fetchall()]
+    assert max(map(len, repr(plan).splitlines())) > 40
+    assert plan._repr_html_().startswith("<pre")
+
+
+def test_a_file_of_any_format_is_registered(db, tmp_path):
+    (tmp_path / "pets.csv").write_text("name,legs\nRex,4\n")
+    db.register("pets", tmp_path / "pets.csv")
+    assert db.sql("FROM pets").fetchall() == [("Rex", 4)]
 
 
 def test_repr_is_a_table_of_harmless_text(db):

@@ -126,6 +126,28 @@ def test_append(db):
     assert db.sql("FROM t").fetchall() == [(1, "a"), (2, "b")]
 
 
+def test_append_passes_over_pandas_row_labels_and_fills_defaults(db):
+    db.execute("CREATE TABLE t (n INT, s TEXT DEFAULT 'none', more INT)")
+    frame = pd.DataFrame({"n": [1, 2, 3, 4]})
+    assert db.append("t", frame[frame.n != 3]) == 3
+    assert db.sql("FROM t").fetchall() == [(1, "none", None), (2, "none", None), (4, "none", None)]
+    with pytest.raises(orthoql.SqlNameError, match="mroe"):
+        db.append("t", pl.DataFrame({"n": [1], "mroe": [2]}))
+
+
+def test_a_sum_of_integers_is_a_number_in_pandas(db):
+    frame = db.sql("SELECT sum(range) AS small, sum(range + 9223372036854775800) AS large FROM range(3)").to_pandas()
+    assert (frame.small.dtype, frame.small[0] * 1.5, frame.large[0]) == ("int64", 4.5, 3 * 9223372036854775801)
+
+
+def test_types_that_would_change_their_meaning_are_refused(db):
+    with pytest.raises(orthoql.UnsupportedError, match='"month" holds pandas periods'):
+        db.register("t", pd.DataFrame({"month": pd.period_range("2020-01", periods=2, freq="M")}))
+    db.register("t", pa.table({"wide": pa.array([Decimal(1)], pa.decimal256(60, 1))}))
+    with pytest.raises(orthoql.UnsupportedError, match='"wide"'):
+        db.sql("FROM t").to_polars()
+
+
 def test_what_is_no_table_is_refused(db):
     with pytest.raises(TypeError, match="not list"):
         db.register("t", [1, 2])

@@ -81,3 +81,32 @@ def test_maps_and_durations(db):
     maps = pa.array([[("a", 1)]], pa.map_(pa.string(), pa.int32()))
     db.register("t", pa.table({"m": maps, "d": pa.array([90], pa.duration("s"))}))
     assert db.sql("FROM t").fetchall() == [({"a": 1}, timedelta(seconds=90))]
+
+
+@pytest.mark.parametrize(
+    ("needle", "items"),
+    [
+        ("18446744073709551614::UBIGINT", [2**64 - 1]),
+        ("18446744073709551615::UBIGINT", [1, 2**64 - 1]),
+        ("12345678901234567.01", [Decimal("12345678901234567.02"), 3]),
+        ("2.5", [1, 2.5]),
+        ("'a'", []),
+        ("'a'", [None]),
+        ("'a'", [None, "a"]),
+        ("NULL", [1]),
+        ("DATE '2024-02-29'", [date(2024, 2, 29)]),
+        ("true", [False]),
+        ("[1, 2]", [[1], [1, 2]]),
+    ],
+)
+def test_a_list_keeps_its_items_exact(db, needle, items):
+    sql = f"SELECT {needle} IN $1, {needle} = ANY($1), {needle} <> ALL($1)"
+    assert db.sql(sql, [items]).fetchall() == duckdb.execute(sql, [items]).fetchall()
+
+
+def test_lists_as_points_and_bad_lists(db):
+    assert db.sql("SELECT distance([0, 0], ?), ?", [[Decimal(3), 4], memoryview(b"a")]).fetchall() == [(5.0, b"a")]
+    endless = []
+    endless.append(endless)
+    with pytest.raises(orthoql.LimitError, match="nest"):
+        db.sql("SELECT ?", [endless])
