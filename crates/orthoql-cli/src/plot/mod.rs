@@ -43,6 +43,10 @@ pub fn run(script: &str, output: &Path) -> Result<(), Failure> {
     let Some((query, setup)) = statements.split_last() else {
         return Err(Failure::Message("there is no query to plot".into()));
     };
+    let other_picture = |extension: &str| output.extension().is_some_and(|own| own.eq_ignore_ascii_case(extension));
+    if ["png", "jpg", "jpeg", "gif", "webp", "pdf"].into_iter().any(other_picture) {
+        return Err(Failure::Message(format!("a plot is SVG, so '{}' should end in .svg", output.display())));
+    }
     let mut session = Session::new(Format::None);
     setup.iter().try_for_each(|sql| session.run(sql, None))?;
     let svg = draw(&orthoql::internal::trace(&session.database, query)?);
