@@ -65,8 +65,13 @@ impl<'a> Function<'a> {
         if results.contains(&Key::Null) {
             found.push(Key::Null..Key::Max);
         }
-        // NaN stays the greatest key after a function that falls, and an infinite date may give NULL.
-        let (below, above) = if is_instant(ty) { (2, 1) } else { (0, i128::from(ty.is_floating())) };
+        // Infinities and NaN are judged one by one: NaN stays the greatest key after a function that falls,
+        // an infinite date may give NULL, and an infinity passes a cast that large numbers fail.
+        let (below, above) = match ty {
+            _ if is_instant(ty) => (2, 1),
+            _ if ty.is_floating() => (1, 2),
+            _ => (0, 0),
+        };
         for number in (least..least + below).chain(greatest + 1 - above..=greatest) {
             let result = self.at(number, context);
             exact &= result.is_some();
@@ -90,19 +95,27 @@ impl<'a> Function<'a> {
             }
             let (low, high) = (reach.min(0), reach.max(0));
             let (at_low, at_high) = (at(low)?, at(high)?);
-            let rising = at_low <= at_high;
+            let (rising, mut gap) = (at_low <= at_high, false);
             // The first argument at which the result has crossed `bound`.
             let mut crossing = |bound: &Key| {
                 let crossed = |result: &Key| (result >= bound) == rising;
                 match (crossed(&at_low), crossed(&at_high)) {
                     (true, _) => Key::Number(low),
                     (_, false) => Key::Number(high + 1),
-                    _ => Key::Number(first(low, high, |n| at(n).is_some_and(|result| crossed(&result)))),
+                    _ => Key::Number(first(low, high, |n| {
+                        let result = at(n);
+                        gap |= result.is_none();
+                        result.is_some_and(|result| crossed(&result))
+                    })),
                 }
             };
             for range in results.as_slice() {
                 let (start, end) = (crossing(&range.start), crossing(&range.end));
                 found.push(if rising { start..end } else { end..start });
+            }
+            // Bisection tells nothing of a function that fails between values on which it does not.
+            if gap {
+                return None;
             }
         }
         // A range that reaches an end of the type is unbounded there.

@@ -235,3 +235,18 @@ fn included_columns_of_any_type_come_back_whole() {
         assert_eq!(db.work(&sql, "pages read"), 0);
     }
 }
+
+#[test]
+fn every_cast_between_numbers_agrees_with_the_scan() {
+    let numbers = || TYPES.iter().filter(|ty| ty.bounds == NUMBERS);
+    for from in numbers() {
+        let db = Db::eager();
+        let values: Vec<_> = (0..=from.values.len()).map(|at| format!("({})", value(from, at))).collect();
+        db.run(&format!("CREATE TABLE t AS FROM (VALUES {}) t(x); CREATE INDEX i ON t (x)", values.join(", ")));
+        for (to, cast) in numbers().flat_map(|to| [(to.name, "CAST"), (to.name, "TRY_CAST")]) {
+            for test in ["<= 2", ">= 3", "BETWEEN 2 AND 3"] {
+                db.agrees(&format!("FROM t WHERE {cast}(x AS {to}) {test}"));
+            }
+        }
+    }
+}
