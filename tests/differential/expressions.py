@@ -76,7 +76,8 @@ MONOTONE = {
     "int": choices("abs(<key>) <cmp> <bound> ; <key> <cmp> 2.5 ; <key> + 1 <cmp> <bound> ; - <key> <cmp> 1e0"),
     "wide": choices("<key> <cmp> 9007199254740992e0"),
     "decimal": choices("<key> <cmp> 0.251 ; <key> <cmp> 2.5e0 ; round(<key>) <cmp> 3"),
-    "float": choices("abs(<key>) <cmp> <bound> ; floor(<key>) <cmp> 2 ; <key> * -2 <cmp> <bound> ; <key> <cmp> 0.3"),
+    "float": choices("abs(<key>) <cmp> <bound> ; floor(<key>) <cmp> 2 ; <key> * -2 <cmp> <bound> ; <key> <cmp> 0.3")
+    + choices("CAST(<key> AS FLOAT) <cmp> <bound> ; TRY_CAST(<key> AS INTEGER) <cmp> 2 ; round(<key> / 5, 1) <cmp> 0.5"),
     "text": choices("<key> <not>LIKE <like> ; starts_with(<key>, <bound>)"),
     "date": choices("year(<key>) <cmp> 2024 ; <key> <cmp> TIMESTAMP '2024-01-31 10:00:00'"),
     "stamp": choices("""

@@ -28,9 +28,13 @@ pub(super) const FUNCTIONS: &[Definition] = &[
         |args| bind_whole(args),
         |call| to_whole(call, f64::ceil, |remainder| remainder.signum().max(0)),
     ),
-    define(&["round"], |args| bind_digits(args, true), |call| to_digits(call, f64::round, divide_rounding))
+    define(&["round"], |args| bind_digits(args, true), |call| to_digits(call, round_product, divide_rounding))
         .fallible_if(|args, ty| !ty.is_floating() && args.len() > 1 && literal_digits(args).is_none_or(|n| n < 0)),
-    define(&["trunc"], |args| bind_digits(args, false), |call| to_digits(call, f64::trunc, |x, by| divide(x, by).0)),
+    define(
+        &["trunc"],
+        |args| bind_digits(args, false),
+        |call| to_digits(call, |x, by| (x * by).trunc(), |x, by| divide(x, by).0),
+    ),
 ];
 
 /// Casts the only argument to the type that `choose` picks from its own.
@@ -106,8 +110,17 @@ fn bind_digits(args: &mut [Expr], signed_only: bool) -> Result<DataType> {
     }
 }
 
-/// Rounds floats with `round`, and the rest with `shorten`, which divides.
-fn to_digits(call: &Call, round: fn(f64) -> f64, shorten: fn(i128, i128) -> i128) -> Result<Datum> {
+/// The whole number nearest to the exact product. The `DOUBLE` 1.45 is a little less, yet ten times it gives 14.5.
+fn round_product(x: f64, by: f64) -> f64 {
+    const LARGEST_EXACT_POWER: f64 = 1e22;
+    let product = x * by;
+    let only_seems_half =
+        product.fract().abs() == 0.5 && by <= LARGEST_EXACT_POWER && x.abs().mul_add(by, -product.abs()) < 0.0;
+    if only_seems_half { product.trunc() } else { product.round() }
+}
+
+/// Rounds floats with `round`, which multiplies first, and the rest with `shorten`, which divides.
+fn to_digits(call: &Call, round: fn(f64, f64) -> f64, shorten: fn(i128, i128) -> i128) -> Result<Datum> {
     let (input, ty) = (&call.args[0], call.ty);
     let places = call.args.get(1).cloned().unwrap_or(Datum::of(Some(0)));
     let float = |x: f64, places: i64| {
@@ -116,7 +129,7 @@ fn to_digits(call: &Call, round: fn(f64) -> f64, shorten: fn(i128, i128) -> i128
         } else {
             10f64.powf((places as f64).abs())
         };
-        match if places < 0 { round(x / unit) * unit } else { round(x * unit) / unit } {
+        match if places < 0 { round(x / unit, 1.0) * unit } else { round(x, unit) / unit } {
             rounded if rounded.is_finite() => rounded,
             _ if places < 0 && unit.is_infinite() && x.is_finite() => 0.0,
             _ => x,
