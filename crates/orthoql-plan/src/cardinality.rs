@@ -1,8 +1,10 @@
 //! Rough row counts, for ordering joins. A scan's own choice rests on better figures: see `access`.
 
 use orthoql_core::expr::Comparison;
+use orthoql_core::key::Key;
 use orthoql_core::{Expr, ExprKind, Value};
 use orthoql_sql::logical::{ApplyKind, JoinKind, Plan};
+use orthoql_storage::snapshot::Snapshot;
 
 use crate::Planner;
 use crate::walk::deep;
@@ -27,7 +29,8 @@ impl Planner<'_> {
             }
             Plan::Join { left, right, kind, on } => {
                 let (left, right) = (self.rows(left), self.rows(right));
-                let matches = joined_rows(left, right, std::slice::from_ref(on));
+                let on = if let ExprKind::And(operands) = &on.kind { operands } else { std::slice::from_ref(on) };
+                let matches = joined_rows(left, right, on.iter().map(|conjunct| (conjunct, self.key_values(conjunct))));
                 if *kind == JoinKind::Inner { matches } else { matches.max(left) }
             }
             Plan::Union { inputs, .. } => inputs.iter().map(|(input, _)| self.rows(input)).sum(),
@@ -37,20 +40,48 @@ impl Planner<'_> {
             Plan::Project { input, .. } | Plan::Sort { input, .. } | Plan::Apply { input, .. } => self.rows(input),
         })
     }
+
+    /// About how many different values an equality of two tables' columns chooses among. One side is
+    /// taken to be a key of the smaller table, unless statistics show that the numbers are fewer.
+    pub(crate) fn key_values(&self, condition: &Expr) -> Option<f64> {
+        let ExprKind::Compare { op: Comparison::Eq, left, right } = &condition.kind else { return None };
+        let origin = |mut expr: &Expr| {
+            while let ExprKind::Cast { input, .. } = &expr.kind {
+                expr = input;
+            }
+            let ExprKind::Column(id) = expr.kind else { return None };
+            self.columns[id].origin.map(|(table, column)| (&*self.tables[table], column))
+        };
+        let (a, b) = (origin(left)?, origin(right)?);
+        let numbers = numbers_spanned(a.0, a.1).zip(numbers_spanned(b.0, b.1)).map_or(f64::MAX, |(a, b)| a.max(b));
+        Some(numbers.min(a.0.rows().min(b.0.rows()) as f64).max(1.0))
+    }
 }
 
-/// The rows of an inner join. An equality is taken to look up a key of the larger side.
-pub(crate) fn joined_rows(left: f64, right: f64, conjuncts: &[Expr]) -> f64 {
-    let is_equality = |expr: &Expr| matches!(expr.kind, ExprKind::Compare { op: Comparison::Eq, .. });
-    let has_equality = |expr: &Expr| match &expr.kind {
-        ExprKind::And(operands) => operands.iter().any(is_equality),
-        _ => is_equality(expr),
-    };
-    if conjuncts.iter().any(has_equality) {
-        left.max(right)
-    } else {
-        (left * right * conjuncts.iter().map(selectivity).product::<f64>()).min(1e30)
+fn numbers_spanned(table: &Snapshot, column: usize) -> Option<f64> {
+    let (mut least, mut greatest) = (i128::MAX, i128::MIN);
+    for part in table.parts() {
+        if let Some(values) = part.file()?.extent(column)?.values {
+            let (Key::Number(low), Key::Number(high)) = values else { return None };
+            (least, greatest) = (least.min(low), greatest.max(high));
+        }
     }
+    Some(greatest as f64 - least as f64 + 1.0)
+}
+
+/// The rows of an inner join. Each conjunct comes with its [`Planner::key_values`].
+pub(crate) fn joined_rows<'a>(left: f64, right: f64, conjuncts: impl Iterator<Item = (&'a Expr, Option<f64>)>) -> f64 {
+    let (mut keys, mut others) = (Vec::new(), 1.0);
+    for (conjunct, values) in conjuncts {
+        match conjunct.kind {
+            ExprKind::Compare { op: Comparison::Eq, .. } => keys.push(values.unwrap_or(left.min(right).max(1.0))),
+            _ => others *= selectivity(conjunct),
+        }
+    }
+    // The columns of a key seldom vary freely, so each further one counts for less.
+    keys.sort_by(|a, b| b.total_cmp(a));
+    let values = keys.iter().rev().fold(1.0, |further: f64, values| values * further.sqrt());
+    (left * right * others / values).min(1e30)
 }
 
 fn selectivity(predicate: &Expr) -> f64 {

@@ -147,7 +147,7 @@ impl Explainer<'_> {
                     JoinType::ProbeOuter | JoinType::BuildOuter => "left",
                     JoinType::Full => "full",
                     JoinType::Exists => "exists",
-                    JoinType::In => "in",
+                    JoinType::In | JoinType::RowIn => "in",
                 };
                 let method = if join.keys.is_empty() { "Nested loop" } else { "Hash" };
                 (format!("{method} join ({kind}) on {}", list(&on)), pick(&join.output))

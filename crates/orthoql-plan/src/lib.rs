@@ -65,7 +65,7 @@ pub fn plan(query: Query, tables: &[Arc<Snapshot>], options: Options) -> Result<
 
 impl Planner<'_> {
     fn new_column(&mut self, ty: DataType) -> ColumnId {
-        self.columns.push(ColumnInfo { ty });
+        self.columns.push(ColumnInfo { ty, origin: None });
         self.columns.len() - 1
     }
 

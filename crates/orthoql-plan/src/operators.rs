@@ -49,4 +49,6 @@ pub enum JoinType {
     /// Each probe row once, marked with the three-valued `keys[0].probe IN (keys[0].build)`.
     /// It has one key and no residual.
     In,
+    /// The same for a key that is a row, in which a NULL field is unknown.
+    RowIn,
 }

@@ -189,6 +189,8 @@ pub struct NearestJoin {
     pub window: Window,
     /// On a pair: which inner rows count.
     pub residual: Option<Expr>,
+    /// On the outer row: a distance past which the residual rejects every row.
+    pub radius: Option<Expr>,
     /// On a pair: the sort keys after the distance.
     pub ties: Vec<SortKey>,
     /// On a pair.

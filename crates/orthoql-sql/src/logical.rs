@@ -26,6 +26,8 @@ pub struct Query {
 #[derive(Clone, Debug)]
 pub struct ColumnInfo {
     pub ty: DataType,
+    /// The source and its column, if a scan defines it.
+    pub origin: Option<(usize, usize)>,
 }
 
 #[derive(Clone, Debug)]
@@ -125,6 +127,8 @@ pub enum ApplyKind {
         needle: Expr,
         value: ColumnId,
         result: ColumnId,
+        /// Both are rows, in which a NULL field is unknown. Only without bindings.
+        by_field: bool,
     },
     /// The subquery's columns, for each of its rows. If `left`, an input row without any is kept, with NULLs.
     Lateral {

@@ -138,6 +138,8 @@ impl Settings {
                     .ok_or_else(|| invalid("a size such as '500MB' or '2GiB'"))?;
                 self.resources = Arc::new(Resources::new(threads, limit));
             }
+            "timezone" if text.is_none() || is("utc") => {}
+            "timezone" => fail!(Unsupported, "the time zone is always UTC; use AT TIME ZONE for another"),
             _ => return Err(Error::unknown("setting", name, NAMES)),
         }
         Ok(())

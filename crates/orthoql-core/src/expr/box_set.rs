@@ -22,8 +22,16 @@ const MOST_AXES: usize = 16;
 /// Looking a coordinate up takes as long as comparing it with the ends of this many boxes.
 pub(super) const BOXES_WORTH_A_SET: usize = 24;
 
-/// The keys that pass the tests on each axis, by its position. Every test is NULL of NULL.
-type Sides = Vec<(usize, Ranges)>;
+/// A box's tests on one axis.
+struct Side {
+    /// The keys that pass, perhaps NULL among them.
+    keys: Ranges,
+    /// Whether the tests are false of NULL, and neither true nor NULL.
+    refuses_null: bool,
+}
+
+/// With the positions of their axes.
+type Sides = Vec<(usize, Side)>;
 
 #[derive(Debug, PartialEq)]
 pub struct BoxSet {
@@ -38,8 +46,8 @@ struct Axis {
     /// The same, if they are numbers.
     numbers: Vec<i128>,
     slots: Vec<Members>,
-    /// The boxes that do not test this axis.
-    free: Members,
+    /// The boxes whose tests are true of NULL, and those whose tests are not false of it.
+    of_null: [Members; 2],
 }
 
 /// Floats of both widths get the keys of `DOUBLE`.
@@ -69,31 +77,31 @@ fn any(members: Members) -> bool {
 impl Axis {
     fn new(position: usize, boxes: &[Sides]) -> Axis {
         let sides = || boxes.iter().map(|sides| sides.iter().find(|side| side.0 == position).map(|side| &side.1));
-        let ends = sides().flatten().flat_map(Ranges::as_slice).flat_map(|range| [&range.start, &range.end]);
+        let ends = sides().flatten().flat_map(|side| side.keys.as_slice()).flat_map(|range| [&range.start, &range.end]);
         let mut cuts: Vec<_> = ends.filter(|end| matches!(end, Key::Number(_) | Key::Bytes(_))).cloned().collect();
         cuts.sort_unstable();
         cuts.dedup();
         let numbers =
             cuts.iter().filter_map(|cut| if let Key::Number(cut) = cut { Some(*cut) } else { None }).collect();
         // Each slot first gets the boxes that start or end at it.
-        let (mut slots, mut free) = (vec![Members::default(); cuts.len() + 1], Members::default());
+        let (mut slots, mut of_null) = (vec![Members::default(); cuts.len() + 1], [Members::default(); 2]);
+        let untested = Side { keys: Ranges::all(), refuses_null: false };
         for (member, side) in sides().enumerate() {
-            let Some(side) = side else {
-                toggle(&mut free, member);
-                continue;
-            };
-            for end in side.as_slice().iter().flat_map(|range| [&range.start, &range.end]) {
+            let Side { keys, refuses_null } = side.unwrap_or(&untested);
+            let passes = of_null.iter_mut().zip([keys.contains(&Key::Null), !refuses_null]);
+            passes.filter(|(_, passes)| *passes).for_each(|(members, _)| toggle(members, member));
+            for end in keys.as_slice().iter().flat_map(|range| [&range.start, &range.end]) {
                 if *end < Key::Null {
                     toggle(&mut slots[cuts.partition_point(|cut| cut <= end)], member);
                 }
             }
         }
-        let mut spanning = free;
+        let mut spanning = Members::default();
         for slot in &mut slots {
             spanning = std::array::from_fn(|word| spanning[word] ^ slot[word]);
             *slot = spanning;
         }
-        Axis { cuts, numbers, slots, free }
+        Axis { cuts, numbers, slots, of_null }
     }
 
     /// The slot of each row. That of a NULL means nothing.
@@ -128,11 +136,10 @@ impl BoxSet {
             let inside = |row| any(axes().fold(self.all, |left, (axis, slots)| common(left, &axis.slots[slots[row]])));
             return Datum::booleans(BooleanBuffer::collect_bool(rows, inside), None);
         }
-        let inside = |row: usize, null_passes: bool| {
+        let inside = |row: usize, perhaps: bool| {
             any(axes().zip(inputs).fold(self.all, |left, ((axis, slots), input)| {
                 match input.is_null() || input.nulls().is_some_and(|nulls| nulls.is_null(row)) {
-                    true if null_passes => left,
-                    true => common(left, &axis.free),
+                    true => common(left, &axis.of_null[usize::from(perhaps)]),
                     false => common(left, &axis.slots[slots[row]]),
                 }
             }))
@@ -143,39 +150,46 @@ impl BoxSet {
     }
 }
 
-/// The expression that a test reads, and its keys that pass.
-fn side<'a>(test: &'a Expr, context: &Context) -> Option<(&'a Expr, Ranges)> {
-    let (input, keys) = match &test.kind {
+/// The expression that a test reads, and what it asks of it.
+fn side<'a>(test: &'a Expr, context: &Context) -> Option<(&'a Expr, Side)> {
+    let of_values = |keys: Ranges| Side { keys: keys.intersect(&Ranges::not_null()), refuses_null: false };
+    let never_null = |keys: Ranges| Side { refuses_null: !keys.contains(&Key::Null), keys };
+    let (input, side) = match &test.kind {
         ExprKind::Compare { op, left, right } => {
             let (input, op, bound) = if left.is_constant() { (right, op.mirrored(), left) } else { (left, *op, right) };
             let bound = bound.is_constant().then(|| bound.value(context).ok())??;
-            let keys = match (op, key_of(&bound)) {
-                (Comparison::Distinct | Comparison::NotDistinct, _) | (_, Key::Null) => return None,
-                (Comparison::NotEq, key) => Ranges::point(key).complement().intersect(&Ranges::not_null()),
-                (_, key) => Ranges::new(op.passing(key)),
+            let side = match (op, key_of(&bound)) {
+                (Comparison::NotDistinct, key) => never_null(Ranges::point(key)),
+                (Comparison::Distinct, key) => never_null(Ranges::point(key).complement()),
+                (_, Key::Null) => return None,
+                (Comparison::NotEq, key) => of_values(Ranges::point(key).complement()),
+                (_, key) => of_values(Ranges::new(op.passing(key))),
             };
-            (input, keys)
+            (input, side)
         }
+        ExprKind::IsNull(input) => (input, never_null(Ranges::point(Key::Null))),
         ExprKind::In { input, set } if !set.values().iter().any(Value::is_null) => {
-            (input, set.values().iter().map(|value| Comparison::Eq.passing(key_of(value))).collect())
+            (input, of_values(set.values().iter().map(|value| Comparison::Eq.passing(key_of(value))).collect()))
         }
         _ => return None,
     };
-    (key::is_ordered(&input.ty) && !input.can_fail() && !input.is_volatile()).then_some((input, keys))
+    (key::is_ordered(&input.ty) && !input.can_fail() && !input.is_volatile()).then_some((input, side))
 }
 
 /// An operand of `OR` as a box, if it is one. It adds to `axes` those that it is the first to test.
 fn sides<'a>(operand: &'a Expr, axes: &mut Vec<&'a Expr>, context: &Context) -> Option<Sides> {
     let tests = if let ExprKind::And(tests) = &operand.kind { tests } else { std::slice::from_ref(operand) };
     let mut sides = Sides::new();
-    for (input, keys) in tests.iter().map(|test| side(test, context)).collect::<Option<Vec<_>>>()? {
+    for (input, side) in tests.iter().map(|test| side(test, context)).collect::<Option<Vec<_>>>()? {
         let position = axes.iter().position(|axis| *axis == input).unwrap_or(axes.len());
         if position == axes.len() {
             axes.push((position < MOST_AXES).then_some(input)?);
         }
         match sides.iter_mut().find(|side| side.0 == position) {
-            Some((_, earlier)) => *earlier = earlier.intersect(&keys),
-            None => sides.push((position, keys)),
+            Some((_, Side { keys, refuses_null })) => {
+                (*keys, *refuses_null) = (keys.intersect(&side.keys), *refuses_null || side.refuses_null);
+            }
+            None => sides.push((position, side)),
         }
     }
     Some(sides)

@@ -1,5 +1,7 @@
 //! Walks over an expression, and the properties that they find.
 
+use arrow::datatypes::DataType;
+
 use super::{Expr, ExprKind, descend};
 use crate::cast;
 
@@ -88,6 +90,19 @@ impl Expr {
         self.any(&mut |part| match &part.kind {
             ExprKind::Cast { input, lenient } => !lenient && cast::can_fail(&input.ty, &part.ty),
             ExprKind::Call { function, args } => function.can_fail(args, &part.ty),
+            _ => false,
+        })
+    }
+
+    /// Whether it fails on ordinary values, as parsing text and dividing by a column do. Queries keep such
+    /// values away with their other conditions.
+    pub fn needs_guard(&self) -> bool {
+        self.any(&mut |part| match &part.kind {
+            ExprKind::Cast { input, .. } => input.ty == DataType::Utf8 && !input.is_constant() && part.can_fail(),
+            ExprKind::Call { function, args } => match (function.name(), &args[..]) {
+                ("strptime", [input, ..]) | ("//" | "%", [_, input]) => !input.is_constant() && part.can_fail(),
+                _ => false,
+            },
             _ => false,
         })
     }

@@ -13,11 +13,12 @@ fn test(rng: &mut Rng, types: &[DataType]) -> Expr {
     let at = rng.usize(..types.len());
     let (input, constants) = (Expr::column(at, types[at].clone()), column(rng, &types[at], 2));
     let [a, b] = [0, 1].map(|row| Expr::literal(Value::from_array(&constants, row), types[at].clone()));
-    let op = rng.choice([Eq, Eq, Eq, Eq, Lt, LtEq, Gt, GtEq, NotEq, NotDistinct]).unwrap();
+    let op = rng.choice([Eq, Eq, Eq, Eq, Lt, LtEq, Gt, GtEq, NotEq, NotDistinct, Distinct]).unwrap();
     match rng.u8(..12) {
         0 => input.in_list(vec![a, b]),
         1 => input.between(a, b),
         2 => Expr::compare(op, a, input),
+        3 => Ok(input.is_null()),
         _ => Expr::compare(op, input, a),
     }
     .unwrap()

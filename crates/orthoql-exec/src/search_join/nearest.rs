@@ -58,6 +58,8 @@ struct Probing {
     centres: Vec<Vec<f64>>,
     /// Rows whose centre is NULL or not finite. All finite points tie for them, so any will do.
     anywhere: Vec<bool>,
+    /// By row, or none. No row past a finite one counts.
+    radii: Vec<f64>,
     /// Rows without an answer yet, and how many candidates to try for them.
     waiting: Vec<(Vec<u32>, usize)>,
     ready: Vec<Morsel>,
@@ -78,6 +80,7 @@ impl Probing {
     fn new(shared: Arc<Shared>, outer: Batch) -> Result<Self> {
         let centre = |expr| doubles(expr, &outer, &shared.context).map(|(values, _)| values);
         let centres: Vec<_> = shared.join.centre.iter().map(centre).collect::<Result<_>>()?;
+        let radii = shared.join.radius.as_ref().map(centre).transpose()?.unwrap_or_default();
         let anywhere: Vec<_> =
             (0..outer.rows).map(|row| centres.iter().any(|values| !values[row].is_finite())).collect();
         let (plain, searched) =
@@ -86,7 +89,7 @@ impl Probing {
             searched,
             shared.end.saturating_add(shared.join.ties.len().min(1)).min(shared.lookup.index.rows() as usize).max(1),
         )];
-        let mut probing = Probing { shared, outer, centres, anywhere, waiting, ready: Vec::new() };
+        let mut probing = Probing { shared, outer, centres, anywhere, radii, waiting, ready: Vec::new() };
         probing.fall_back(plain)?;
         Ok(probing)
     }
@@ -201,7 +204,11 @@ impl Probing {
         for (&row, (found, reach)) in rows.iter().zip(counts) {
             let passed = candidates[start..].iter().take_while(|candidate| candidate.row == row).count();
             let may_tie = |last: &Candidate| !join.ties.is_empty() && found == wanted && last.distance == reach;
-            if found == all || (passed >= *end && !candidates[start..][..*end].last().is_some_and(may_tie)) {
+            // The rows that were not found are farther than the last, or at no finite distance.
+            let is_past =
+                |&radius: &f64| radius.is_finite() && (reach > radius || found < wanted || self.anywhere[row as usize]);
+            let complete = found == all || self.radii.get(row as usize).is_some_and(is_past);
+            if complete || (passed >= *end && !candidates[start..][..*end].last().is_some_and(may_tie)) {
                 let answer = order[start..][..passed.min(*end)].get(*skipped..).unwrap_or_default();
                 chosen.extend_from_slice(answer);
                 unmatched.extend((answer.is_empty() && join.left).then_some(row));

@@ -28,11 +28,12 @@ impl Planner<'_> {
             {
                 return self.lower(input, needed, Wanted::default());
             }
-            ApplyKind::In { needle, value, result } if bindings.is_empty() => {
+            ApplyKind::In { needle, value, result, by_field } if bindings.is_empty() => {
                 let probe = self.lower(input, &also(needed, [&needle]), Wanted::default())?;
                 let build = self.lower(subquery, &[value], Wanted::default())?;
                 let key = JoinKey { build: Expr::column(value, needle.ty.clone()), probe: needle, nulls_equal: false };
-                return self.joined([probe, build], JoinType::In, vec![key], Vec::new(), Some(result), needed);
+                let kind = if by_field { JoinType::RowIn } else { JoinType::In };
+                return self.joined([probe, build], kind, vec![key], Vec::new(), Some(result), needed);
             }
             ApplyKind::Exists { result } => {
                 if let Some((rows, on)) = self.exists_as_join(&input, &subquery, bindings) {
@@ -53,7 +54,7 @@ impl Planner<'_> {
         let (yielded, added, kind) = match kind {
             ApplyKind::Scalar { value, result } => (vec![value], vec![result], ApplyType::Scalar),
             ApplyKind::Exists { result } => (Vec::new(), vec![result], ApplyType::Exists),
-            ApplyKind::In { needle, value, result } => {
+            ApplyKind::In { needle, value, result, .. } => {
                 (vec![value], vec![result], ApplyType::In(positioned(needle, &input.layout)?))
             }
             ApplyKind::Lateral { left } => {
@@ -61,7 +62,7 @@ impl Planner<'_> {
                 (columns.clone(), columns, ApplyType::Lateral { left })
             }
         };
-        let search = self.read_nearest(&subquery, bindings, &yielded, &kind);
+        let search = self.read_nearest(&subquery, bindings, probes, &yielded, &kind);
         let slots = bindings.iter().map(|(slot, column)| Ok((*slot, position(*column, &input.layout)?)));
         let apply = Arc::new(Apply {
             volatile: varies(&mut subquery, &[]),
@@ -89,7 +90,7 @@ impl Planner<'_> {
         while let Plan::Project { input, .. } | Plan::Sort { input, .. } = core {
             core = input;
         }
-        let (rows, mut on) = split_correlated(core, bindings)?;
+        let (rows, mut on) = split_correlated(core, bindings, self.rows(input))?;
         on.iter_mut().for_each(|conjunct| unbind(conjunct, bindings));
         let (outer, inner) = (outputs(input), outputs(&rows));
         let keys: Vec<_> = on.iter().filter_map(|conjunct| join_key(conjunct, &outer, &inner)).collect();

@@ -22,6 +22,7 @@ pub(super) struct NearestSearch {
     distance: Distance,
     window: Window,
     residual: Vec<Expr>,
+    radius: Option<Expr>,
     ties: Vec<SortKey>,
     columns: Vec<Expr>,
 }
@@ -31,6 +32,7 @@ impl Planner<'_> {
         &self,
         mut plan: &Plan,
         bindings: &[(usize, ColumnId)],
+        probes: f64,
         yielded: &[ColumnId],
         kind: &ApplyType,
     ) -> Option<NearestSearch> {
@@ -68,16 +70,21 @@ impl Planner<'_> {
         if !fits || !fixed || !is_nearest_first(keys.first()?) || keys.iter().any(|key| key.expr.is_volatile()) {
             return None;
         }
-        let (rows, mut residual) = split_correlated(plan, bindings)?;
-        let mut distance = Distance::recognize(&keys.remove(0).expr, &|expr| reads_only(expr, &[]))?;
+        let (rows, mut residual) = split_correlated(plan, bindings, probes)?;
+        let is_outer = |expr: &Expr| reads_only(expr, &[]);
+        let mut distance = Distance::recognize(&keys.remove(0).expr, &is_outer)?;
+        let mut radius = residual.iter().find_map(|conjunct| {
+            let (bounded, radius, _) = Distance::within(conjunct, &is_outer)?;
+            (bounded == distance && !radius.can_fail()).then(|| radius.clone())
+        });
         let inner = outputs(&rows);
         let is_inner = |expr: &Expr| is_function_of(expr, &inner) && !is_correlated(expr, bindings);
         if !distance.point.iter().all(is_inner) || !Kind::KdTree.key_counts().contains(&distance.point.len()) {
             return None;
         }
-        let exprs = residual.iter_mut().chain(&mut columns).chain(&mut distance.centre);
+        let exprs = residual.iter_mut().chain(&mut columns).chain(&mut distance.centre).chain(&mut radius);
         exprs.chain(keys.iter_mut().map(|key| &mut key.expr)).for_each(|expr| unbind(expr, bindings));
-        Some(NearestSearch { rows, distance, window, residual, ties: keys, columns })
+        Some(NearestSearch { rows, distance, window, residual, radius, ties: keys, columns })
     }
 
     pub(super) fn nearest_join(
@@ -87,7 +94,7 @@ impl Planner<'_> {
         search: NearestSearch,
         fallback: Arc<Apply>,
     ) -> Result<Node> {
-        let NearestSearch { rows, distance, window, residual, mut ties, columns } = search;
+        let NearestSearch { rows, distance, window, residual, radius, mut ties, columns } = search;
         let needed = also(&[], residual.iter().chain(&columns).chain(ties.iter().map(|key| &key.expr)));
         let keys = distance.point.iter().map(|key| coordinate(key).clone()).collect();
         let (inner, inner_layout) = self.inner(rows, &needed, keys, (0..distance.point.len()).collect(), probes)?;
@@ -100,6 +107,7 @@ impl Planner<'_> {
             centre: distance.centre.into_iter().map(|expr| positioned(expr, &outer.layout)).collect::<Result<_>>()?,
             window,
             residual: all_of(residual, &pair)?,
+            radius: radius.map(|radius| positioned(radius, &outer.layout)).transpose()?,
             ties,
             columns: columns.into_iter().map(|expr| positioned(expr, &pair)).collect::<Result<_>>()?,
             left: !matches!(fallback.kind, ApplyType::Lateral { left: false }),

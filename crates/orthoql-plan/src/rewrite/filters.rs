@@ -51,7 +51,8 @@ pub(super) fn push(planner: &Planner, plan: &mut Plan, mut conditions: Vec<Expr>
         }
         Plan::Apply { input, subquery, .. } => {
             let ids = if conditions.is_empty() { Vec::new() } else { outputs(input) };
-            push(planner, input, conditions.extract_if(.., |condition| reads_only(condition, &ids)).collect());
+            let passes = |condition: &mut Expr| reads_only(condition, &ids) && !condition.needs_guard();
+            push(planner, input, conditions.extract_if(.., passes).collect());
             push(planner, subquery, Vec::new());
         }
         Plan::Join { left, right, kind, on } => into_join(planner, [left, right], kind, on, &mut conditions),
@@ -83,6 +84,11 @@ fn into_join(
     let one_sided = |from: &mut Vec<Expr>, ids: &[ColumnId]| -> Vec<Expr> {
         from.extract_if(.., |condition| reads_only(condition, ids) && !condition.is_volatile()).collect()
     };
+    // The join may be what keeps away the rows on which these would fail.
+    let waits = |condition: &mut Expr| {
+        condition.needs_guard() && (reads_only(condition, &left_ids) || reads_only(condition, &right_ids))
+    };
+    let waiting: Vec<_> = above.extract_if(.., waits).collect();
     let (mut to_left, mut to_right) = match kind {
         JoinKind::Inner => {
             inside.append(above);
@@ -105,6 +111,7 @@ fn into_join(
     push(planner, left, to_left);
     push(planner, right, to_right);
     *on = conjunction(inside);
+    above.extend(waiting);
 }
 
 /// Where a join equates two columns, a bound on one holds for the other.

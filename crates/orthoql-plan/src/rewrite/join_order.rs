@@ -23,7 +23,7 @@ pub(super) fn run(planner: &mut Planner, plan: &mut Plan) {
         match (is_inner(&next), &mut next) {
             (true, Plan::Join { left, right, on, .. }) => {
                 let own = conjuncts(std::mem::replace(on, Expr::boolean(true)));
-                conditions.extend(own.into_iter().map(|condition| (columns_of([&condition]), condition)));
+                conditions.extend(own.into_iter().map(|own| (columns_of([&own]), planner.key_values(&own), own)));
                 open.extend([take(right), take(left)]);
             }
             _ => {
@@ -39,15 +39,15 @@ pub(super) fn run(planner: &mut Planner, plan: &mut Plan) {
             columns.iter().all(|id| joined.ids.contains(id) || next.ids.binary_search(id).is_ok())
         };
         let candidates = relations.iter().enumerate().map(|(position, next)| {
-            let usable = conditions.iter().filter(|(columns, _)| applies(columns, next));
-            let usable: Vec<_> = usable.map(|(_, condition)| condition.clone()).collect();
-            (usable.is_empty(), joined_rows(joined.rows, next.rows, &usable), position)
+            let usable = conditions.iter().filter(|(columns, ..)| applies(columns, next));
+            let mut usable = usable.map(|(_, values, condition)| (condition, *values)).peekable();
+            (usable.peek().is_none(), joined_rows(joined.rows, next.rows, usable), position)
         });
         let Some((_, rows, position)) = candidates.min_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1))) else {
             break;
         };
         let next = relations.remove(position);
-        let on = conditions.extract_if(.., |(columns, _)| applies(columns, &next)).map(|(_, condition)| condition);
+        let on = conditions.extract_if(.., |(columns, ..)| applies(columns, &next)).map(|(.., condition)| condition);
         let on = conjunction(on.collect());
         let plan = Plan::Join { left: Box::new(joined.plan), right: Box::new(next.plan), kind: JoinKind::Inner, on };
         joined = Relation { plan, ids: [joined.ids, next.ids].concat(), rows };

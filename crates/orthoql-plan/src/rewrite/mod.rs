@@ -4,6 +4,7 @@ pub(crate) mod decorrelate;
 mod filters;
 mod hoist;
 mod join_order;
+mod nearest;
 mod struct_fields;
 
 use orthoql_sql::logical::Plan;
@@ -14,7 +15,7 @@ type Pass = fn(&mut Planner, &mut Plan);
 
 /// In order. Filters go down first, so that a subquery's conditions gather where
 /// decorrelation looks for them.
-const PASSES: [Pass; 4] = [filters::push_down, decorrelate::run, struct_fields::run, join_order::run];
+const PASSES: [Pass; 5] = [filters::push_down, nearest::run, decorrelate::run, struct_fields::run, join_order::run];
 
 impl Planner<'_> {
     /// Rewrites `plan`, and returns the subqueries that were taken out of it to run once beforehand.

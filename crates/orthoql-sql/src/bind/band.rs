@@ -1,4 +1,5 @@
-//! `abs(a.x - b.x) <= c` between two tables, with the bounds on `b.x` that it implies, which a range join can search by.
+//! Adds to a condition the bounds that it implies and that an index can search by: on `b.x` for
+//! `abs(a.x - b.x) <= c` between two tables, and on the distance for `haversine_km(...) * 1000 < r`.
 
 use arrow::datatypes::DataType;
 use orthoql_core::expr::Comparison;
@@ -10,10 +11,15 @@ use super::scope::Scope;
 
 /// `predicate`, with the same value in every row.
 pub(super) fn with_bounds(predicate: Expr, scope: &Scope) -> Result<Expr> {
-    if scope.tables.len() < 2 {
-        return Ok(predicate);
-    }
-    let mut all: Vec<_> = conditions(&predicate).iter().filter_map(|condition| bounds(condition, scope)).collect();
+    let implied = |condition: &Expr| {
+        let (gap, most) = match &condition.kind {
+            ExprKind::Compare { op: Comparison::Lt | Comparison::LtEq, left, right } => (left, right),
+            ExprKind::Compare { op: Comparison::Gt | Comparison::GtEq, left, right } => (right, left),
+            _ => return None,
+        };
+        band(gap, most, scope).or_else(|| radius(gap, most))
+    };
+    let mut all: Vec<_> = conditions(&predicate).iter().filter_map(implied).collect();
     if all.is_empty() {
         return Ok(predicate);
     }
@@ -21,7 +27,7 @@ pub(super) fn with_bounds(predicate: Expr, scope: &Scope) -> Result<Expr> {
     Expr::and(all)
 }
 
-fn arguments<'e>(expr: &'e Expr, name: &str) -> Option<&'e [Expr]> {
+pub(super) fn arguments<'e>(expr: &'e Expr, name: &str) -> Option<&'e [Expr]> {
     match &expr.kind {
         ExprKind::Call { function, args } if function.name() == name => Some(args),
         _ => None,
@@ -36,12 +42,28 @@ fn table_of(expr: &Expr, scope: &Scope) -> Option<usize> {
     }
 }
 
-fn bounds(condition: &Expr, scope: &Scope) -> Option<Expr> {
-    let (gap, most) = match &condition.kind {
-        ExprKind::Compare { op: Comparison::Lt | Comparison::LtEq, left, right } => (left, right),
-        ExprKind::Compare { op: Comparison::Gt | Comparison::GtEq, left, right } => (right, left),
+/// For a distance in another unit.
+fn radius(measure: &Expr, most: &Expr) -> Option<Expr> {
+    let ExprKind::Call { function, args } = &measure.kind else { return None };
+    let is_distance = |expr: &Expr| arguments(expr, "distance").or(arguments(expr, "haversine_km")).is_some();
+    let (distance, unit, divides) = match (function.name(), &args[..]) {
+        (name @ ("*" | "/"), [distance, unit]) | (name @ "*", [unit, distance]) if is_distance(distance) => {
+            (distance, unit.as_literal()?, name == "/")
+        }
         _ => return None,
     };
+    let &Value::Float(unit @ 1e-9..=1e9) = unit else { return None };
+    if !distance.may_be_copied(2) || !most.may_be_copied(2) {
+        return None;
+    }
+    // The margins outweigh rounding and underflow.
+    let number = |number| Expr::literal(Value::Float(number), DataType::Float64);
+    let scaled = Expr::call("*", vec![most.clone(), number(if divides { unit } else { 1.0 / unit } * (1.0 + 1e-9))]);
+    let radius = Expr::call("+", vec![scaled.ok()?, number(1e-290)]).ok()?;
+    Expr::compare(Comparison::LtEq, distance.clone(), radius).ok()
+}
+
+fn band(gap: &Expr, most: &Expr, scope: &Scope) -> Option<Expr> {
     let [a, b] = arguments(arguments(gap, "abs")?.first()?, "-")? else { return None };
     let (centre, point) = match table_of(a, scope)?.cmp(&table_of(b, scope)?) {
         std::cmp::Ordering::Less => (a, b),

@@ -1,11 +1,11 @@
 //! Expressions. `orthoql_core::Expr`'s constructors check the types and fold the constants.
 
-use arrow::datatypes::DataType;
+use arrow::datatypes::{DataType, FieldRef};
 use orthoql_core::expr::Comparison;
 use orthoql_core::{Expr, ExprKind, Result, Value, error, fail};
 use sqlparser::ast::{self, BinaryOperator as Op, CastKind, Expr as Syntax, InTarget, UnaryOperator};
 
-use super::band::with_bounds;
+use super::band::{arguments, with_bounds};
 use super::factor::factored;
 use super::types::data_type;
 use super::{Binder, Locate, refuse};
@@ -190,7 +190,11 @@ impl<'a> Binder<'a> {
     }
 
     fn compare(&mut self, op: Comparison, left: &'a Syntax, right: &'a Syntax) -> Result<Expr> {
-        Expr::compare(op, self.expr(left)?, self.expr(right)?)
+        let (left, right) = (self.expr(left)?, self.expr(right)?);
+        match op {
+            Comparison::Eq if let Some(fields) = same_fields(&left, &right) => Ok(fields),
+            _ => Expr::compare(op, left, right),
+        }
     }
 
     fn truth(&mut self, operand: &'a Syntax, op: Comparison, value: bool) -> Result<Expr> {
@@ -210,6 +214,9 @@ impl<'a> Binder<'a> {
         let (needle, items) = (self.expr(needle)?, self.exprs(items)?);
         if items.is_empty() {
             return Ok(Expr::boolean(false));
+        }
+        if let Some(rows) = items.iter().map(|item| same_fields(&needle, item)).collect() {
+            return Expr::or(rows);
         }
         needle.in_list(items)
     }
@@ -252,6 +259,22 @@ impl<'a> Binder<'a> {
         self.charge(terms)?;
         Ok(limits::with_stack(height / 8, || expr.clone()))
     }
+}
+
+/// `(a, b) = (1, 2)` field by field, which makes it a box. In a row, NULL equals NULL.
+fn same_fields(row: &Expr, constants: &Expr) -> Option<Expr> {
+    let (DataType::Struct(names), DataType::Struct(other_names)) = (&row.ty, &constants.ty) else { return None };
+    let alike = names.iter().map(|field| field.name()).eq(other_names.iter().map(|field| field.name()));
+    let written =
+        constants.as_literal().is_some_and(|value| !value.is_null()) || arguments(constants, "struct_pack").is_some();
+    let fields = arguments(row, "struct_pack").filter(|_| alike && written && constants.is_constant())?;
+    let same = |(field, name): (&Expr, &FieldRef)| {
+        let is_column = matches!(field.kind, ExprKind::Column(_));
+        let constant = is_column.then(|| constants.clone().field(name.name()).ok())??;
+        Expr::compare(Comparison::NotDistinct, field.clone(), constant).ok()
+    };
+    // The arguments are names and values by turns.
+    Expr::and(fields.iter().skip(1).step_by(2).zip(names).map(same).collect::<Option<_>>()?).ok()
 }
 
 /// How many terms an expression has, and its height.

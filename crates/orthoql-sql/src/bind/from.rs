@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use arrow::datatypes::DataType;
+use orthoql_core::schema::Column;
 use orthoql_core::source::FileSpec;
 use orthoql_core::{Error, Expr, Result, Value, error, fail};
 use sqlparser::ast::{self, FunctionArg, FunctionArgExpr, Ident, ObjectName, TableFactor};
@@ -11,7 +12,7 @@ use super::files::{file_name, reader_format};
 use super::scope::{Columns, Scope, Table, is_default_schema, make_distinct};
 use super::{Binder, Bound, Locate, refuse};
 use crate::catalog::{Relation, Source};
-use crate::logical::{ColumnId, Plan};
+use crate::logical::{ColumnId, ColumnInfo, Plan};
 use crate::{limits, unsupported};
 
 const TABLE_FUNCTIONS: [&str; 6] = ["range", "generate_series", "read_parquet", "read_csv", "read_json", "read_arrow"];
@@ -102,7 +103,11 @@ impl<'a> Binder<'a> {
         self.charge(schema.visible().len().max(16))?;
         self.shared.columns.reserve(schema.visible().len() + 4);
         let columns = schema.visible().iter().enumerate();
-        let columns = columns.map(|(position, column)| (self.new_column(column.ty.clone()), position)).collect();
+        let define = |(position, column): (usize, &Column)| {
+            self.shared.columns.push(ColumnInfo { ty: column.ty.clone(), origin: Some((source.id, position)) });
+            (first + position, position)
+        };
+        let columns = columns.map(define).collect();
         Ok((Plan::Scan { source, columns }, Table::new(name, Columns::Scanned { schema, first })))
     }
 

@@ -50,13 +50,15 @@ impl<'a> Binder<'a> {
             return self.aggregate(aggregate, &call);
         }
         let name = call.name.value.to_ascii_lowercase();
-        let args = match name.as_str() {
+        let mut args = match name.as_str() {
             "unnest" | "columns" | "grouping" => return Err(unsupported(&name.to_uppercase())),
             "struct_pack" => self.named_arguments(call.args)?,
             _ => self.arguments(call.args)?,
         };
-        if name == "row" {
-            return row(args);
+        match name.as_str() {
+            "row" => return row(args),
+            "date" if args.len() == 1 => return args.remove(0).cast(&DataType::Date32),
+            _ => {}
         }
         let expr = self.call(&name, args).or_else(|error| match error.kind() {
             ErrorKind::Name if error.message().starts_with("unknown function") => {

@@ -128,7 +128,7 @@ struct Bound {
 
 impl<'a> Binder<'a> {
     fn new_column(&mut self, ty: DataType) -> ColumnId {
-        self.shared.columns.push(ColumnInfo { ty });
+        self.shared.columns.push(ColumnInfo { ty, origin: None });
         self.shared.columns.len() - 1
     }
 

@@ -10,7 +10,7 @@ use orthoql_core::{Expr, ExprKind, Value};
 use super::shape::{Reader, Shape};
 
 /// A call of `distance` or `haversine_km` between a row's point and a centre. All are `DOUBLE`s.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Distance {
     pub metric: Metric,
     pub point: Vec<Expr>,
@@ -39,6 +39,22 @@ impl Distance {
                 matches!(op, Comparison::Lt | Comparison::LtEq).then(|| Distance::recognize(call, is_centre))??;
             is_centre(radius).then_some((distance, &**radius, op == Comparison::Lt))
         })
+    }
+
+    /// `expr` without the rounding and the changes of unit around it. They keep the order, NaN and NULL.
+    pub fn under_rising_functions(mut expr: &Expr) -> &Expr {
+        let is_unit =
+            |expr: &Expr| matches!(expr.as_literal(), Some(Value::Float(unit)) if unit.is_normal() && *unit > 0.0);
+        let is_digits = |expr: &Expr| matches!(expr.as_literal(), Some(Value::Int(-15..=15)));
+        while let ExprKind::Call { function, args } = &expr.kind {
+            expr = match (function.name(), &args[..]) {
+                ("round" | "trunc" | "floor" | "ceil", [inner]) => inner,
+                ("round" | "trunc", [inner, digits]) if is_digits(digits) => inner,
+                ("*" | "/", [inner, unit]) | ("*", [unit, inner]) if is_unit(unit) => inner,
+                _ => break,
+            };
+        }
+        expr
     }
 
     /// The columns that make up the point, if it is made of different plain columns.

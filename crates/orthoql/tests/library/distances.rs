@@ -68,6 +68,15 @@ fn radius_and_nearest_agree_with_the_scan() {
             ));
             // Without a further key any of the tied rows may come, but their distances are fixed.
             db.agrees(&format!("SELECT {distance} FROM b WHERE {filter} ORDER BY 1 LIMIT {k}"));
+            // Adding zero hides the distance from the planner.
+            for (form, radius) in [("# * 1000", radius * 1000.0), ("# / 1.609", radius / 1.609)] {
+                let within = |distance: &str| format!("FROM b WHERE {} <= {radius:e}", form.replace('#', distance));
+                assert_eq!(db.agrees(&within(&distance)), db.rows(&within(&format!("({distance} + 0)"))));
+            }
+            for form in ["SELECT min(#) FROM b WHERE @", "SELECT round(# * 3, 1) FROM b WHERE @ ORDER BY 1 LIMIT 4"] {
+                let sql = |distance: &str| form.replace('#', distance).replace('@', filter);
+                assert_eq!(db.agrees(&sql(&distance)), db.rows(&sql(&format!("({distance} + 0)"))));
+            }
         }
     });
 }
@@ -97,6 +106,9 @@ fn joins_agree_with_nested_loops() {
             db.agrees(&format!("SELECT a.id, n.* FROM a {join} LATERAL ({with_ties}) n ON TRUE"));
             db.agrees(&format!("SELECT a.id, n.* FROM a, LATERAL ({with_ties}) n WHERE n.z > 2"));
             db.agrees(&format!("SELECT a.id, n.d FROM a, LATERAL ({without}) n"));
+            let reach = pick(rng, &["< 0", "<= 0", "<= 2.5 * #", "< a.y * #"]).replace('#', &unit.to_string());
+            let nearby = with_ties.replace("WHERE", &format!("WHERE {distance} {reach} AND"));
+            db.agrees(&format!("SELECT a.id, n.* FROM a {join} LATERAL ({nearby}) n ON TRUE"));
             db.agrees(&format!(
                 "SELECT id, (SELECT b.id FROM b WHERE {also} ORDER BY {distance}, b.id LIMIT 1) FROM a"
             ));
@@ -113,7 +125,10 @@ fn searches_examine_few_rows() {
         "FROM a JOIN b ON b.x BETWEEN a.x - 2 AND a.x + 2 AND b.y BETWEEN a.y - 2 AND a.y + 2",
         "FROM a JOIN b ON distance([b.x, b.y], [a.x, a.y]) <= 2",
         "FROM a JOIN b ON distance([b.x, b.y], [a.x, a.y]) <= 2 AND a.id % 2 = b.id % 2",
+        "FROM a JOIN b ON distance([b.x, b.y], [a.x, a.y]) * 1000 <= 2000",
         "FROM a, LATERAL (FROM b ORDER BY distance([b.x, b.y], [a.x, a.y]) LIMIT 3)",
+        "FROM a, LATERAL (SELECT round(distance([b.x, b.y], [a.x, a.y]), 2) AS d FROM b ORDER BY d LIMIT 3)",
+        "FROM a, LATERAL (SELECT distance([b.x, b.y], [a.x, a.y]) AS d FROM b WHERE d < 0.5 ORDER BY d LIMIT 3)",
     ];
     for sql in joins {
         assert!(db.plan(sql).contains("temporary kdtree"), "{}", db.plan(sql));
@@ -131,6 +146,8 @@ fn searches_examine_few_rows() {
         );
     }
     assert!(db.work("FROM b WHERE distance([x, y], [500, 500]) <= 5", "rows examined") < 1000);
+    let least = "SELECT (SELECT min(distance([b.x, b.y], [a.x, a.y])) FROM b) FROM a";
+    assert!(db.work(least, "rows examined") < 200 * 1000);
 }
 
 #[test]

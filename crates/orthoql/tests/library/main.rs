@@ -9,6 +9,7 @@ mod distances;
 mod embedding;
 mod format;
 mod harness;
+mod joins;
 mod limits;
 mod planner;
 mod staleness;

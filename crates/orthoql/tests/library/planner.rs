@@ -87,6 +87,7 @@ fn boxes_reach_the_index_through_other_clauses() {
         "FROM few LEFT JOIN t ON few.tag = t.tag AND t.x BETWEEN 100 AND 110 AND t.y < 20".to_owned(),
         "FROM few JOIN t ON few.x = t.x".to_owned(),
         "FROM t WHERE abs(x - 105) <= 5 AND y / 10 BETWEEN 20 AND 22".to_owned(),
+        "FROM t WHERE (x, y) = (100, 20) OR (x, y) IN ((3, 4), (5, NULL))".to_owned(),
         "FROM t WHERE x = (SELECT max(x) FROM few) AND y < 100".to_owned(),
         "SELECT (SELECT count(*) FROM t WHERE t.x BETWEEN few.x AND few.x + 3 AND t.y BETWEEN few.y AND few.y + 3) FROM few".to_owned(),
     ] {

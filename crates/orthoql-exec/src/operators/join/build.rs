@@ -9,9 +9,10 @@ use arrow::array::{Array, ArrayRef};
 use orthoql_core::context::Reservation;
 use orthoql_core::stream::{Batch, Morsels};
 use orthoql_core::{Context, ExprKind, Result};
-use orthoql_plan::operators::Join;
+use orthoql_plan::operators::{Join, JoinType};
 
 use super::keeps_build_rows;
+use super::unknown::PartialRows;
 use crate::operators::keys::{ABSENT, KeyTable, Keys};
 use crate::operators::store::{Store, locate};
 use crate::parallel;
@@ -26,6 +27,8 @@ pub struct Built {
     pub addresses: Vec<u32>,
     /// Whether some row's first key is NULL.
     pub has_null: bool,
+    /// For `RowIn`.
+    pub partial: Option<PartialRows>,
     /// Which of the probe side's and the build side's columns the residual reads.
     pub tested: Vec<bool>,
     table: KeyTable,
@@ -46,6 +49,7 @@ impl Built {
         memory.resize(row_bytes)?;
 
         let (mut table, mut ids, mut has_null) = (KeyTable::default(), Vec::with_capacity(store.rows), false);
+        let mut partial = (join.kind == JoinType::RowIn).then(|| PartialRows::new(&context));
         if join.keys.is_empty() {
             ids.resize(store.rows, 0);
         } else {
@@ -54,6 +58,7 @@ impl Built {
                 let keys = join.keys.iter().map(|key| key.build.evaluate(&batch, &context));
                 let keys = keys.collect::<Result<Vec<_>>>()?;
                 has_null |= keys[0].logical_null_count() > 0;
+                partial.iter_mut().try_for_each(|partial| partial.add(&keys[0]))?;
                 ids.extend(table.insert(&Keys::new(&keys)?, None)?.ids);
                 memory.resize(row_bytes + table.bytes())?;
             }
@@ -71,7 +76,20 @@ impl Built {
             });
         }
         let probes = AtomicUsize::new(1);
-        Ok(Built { join, context, store, addresses, has_null, tested, table, starts, matched, probes, _memory: memory })
+        Ok(Built {
+            join,
+            context,
+            store,
+            addresses,
+            has_null,
+            partial,
+            tested,
+            table,
+            starts,
+            matched,
+            probes,
+            _memory: memory,
+        })
     }
 
     /// For each of `rows` probe rows with these `keys`, its candidates' places in `addresses`.

@@ -5,6 +5,7 @@
 
 mod build;
 mod probe;
+mod unknown;
 
 use std::sync::Arc;
 

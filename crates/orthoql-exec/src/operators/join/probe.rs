@@ -72,7 +72,7 @@ struct Matching {
     /// The first row that may have some.
     row: usize,
     matched: Vec<bool>,
-    /// Where the first key is not NULL.
+    /// Where the first key is not NULL, or for `RowIn` the result.
     known: Option<NullBuffer>,
     block_rows: usize,
 }
@@ -82,11 +82,14 @@ impl Matching {
         let keys = built.join.keys.iter().map(|key| key.probe.evaluate(&batch, &built.context));
         let keys = keys.collect::<Result<Vec<_>>>()?;
         let candidates = built.candidates(&keys, batch.rows)?;
-        let (row, matched) = match only_marks(built) && built.join.residual.is_none() {
+        let (row, mut matched) = match only_marks(built) && built.join.residual.is_none() {
             true => (batch.rows, candidates.iter().map(|run| !run.is_empty()).collect()),
             false => (0, vec![false; batch.rows]),
         };
-        let known = keys.first().and_then(|key| key.logical_nulls());
+        let known = match &built.partial {
+            Some(partial) => Some(partial.known(&keys[0], &mut matched, &built.context)?.into()),
+            None => keys.first().and_then(|key| key.logical_nulls()),
+        };
         let block_rows = rows_per_batch(widest_row(&batch) + built.store.widest);
         Ok(Matching { batch, candidates, row, matched, known, block_rows })
     }
@@ -160,7 +163,7 @@ impl Matching {
         let found = BooleanBuffer::from(self.matched);
         let known = match join.kind {
             JoinType::In if built.has_null => Some(NullBuffer::new(found.clone())),
-            JoinType::In if built.store.rows > 0 => self.known,
+            JoinType::In | JoinType::RowIn if built.store.rows > 0 => self.known,
             _ => None,
         };
         let mark: ArrayRef = Arc::new(BooleanArray::new(found, known));
@@ -175,7 +178,7 @@ impl Matching {
 }
 
 fn only_marks(built: &Built) -> bool {
-    matches!(built.join.kind, JoinType::Exists | JoinType::In)
+    matches!(built.join.kind, JoinType::Exists | JoinType::In | JoinType::RowIn)
 }
 
 /// The join's columns for `rows` pairs, if there are any. A side that is not given is NULL.
