@@ -8,6 +8,7 @@ use std::sync::Arc;
 use arrow::buffer::{BooleanBuffer, NullBuffer};
 use arrow::datatypes::DataType;
 
+use super::set::number;
 use super::{Comparison, Expr, ExprKind};
 use crate::datum::{Datum, Native, natives, with_number};
 use crate::key::{self, Key};
@@ -20,7 +21,7 @@ const MOST_BOXES: usize = 8 * size_of::<Members>();
 const MOST_AXES: usize = 16;
 
 /// Looking a coordinate up takes as long as comparing it with the ends of this many boxes.
-pub(super) const BOXES_WORTH_A_SET: usize = 24;
+pub(super) const BOXES_WORTH_A_SET: usize = 40;
 
 /// A box's tests on one axis.
 struct Side {
@@ -43,21 +44,16 @@ pub struct BoxSet {
 struct Axis {
     /// In order. A key's slot is the number of cuts up to it.
     cuts: Vec<Key>,
-    /// The same, if they are numbers.
-    numbers: Vec<i128>,
+    /// The same, if all are numbers above `i64::MIN` that fit. Bisecting these takes no branches.
+    words: Option<Vec<i64>>,
     slots: Vec<Members>,
     /// The boxes whose tests are true of NULL, and those whose tests are not false of it.
     of_null: [Members; 2],
 }
 
 /// Floats of both widths get the keys of `DOUBLE`.
-#[inline]
 fn key_of(value: &Value) -> Key {
-    match value {
-        Value::Int(number) => Key::Number(*number),
-        Value::Float(number) => Key::Number(key::of_f64(*number)),
-        _ => Key::of(value, &DataType::Null),
-    }
+    number(value).map_or_else(|| Key::of(value, &DataType::Null), Key::Number)
 }
 
 fn toggle(members: &mut Members, member: usize) {
@@ -81,8 +77,8 @@ impl Axis {
         let mut cuts: Vec<_> = ends.filter(|end| matches!(end, Key::Number(_) | Key::Bytes(_))).cloned().collect();
         cuts.sort_unstable();
         cuts.dedup();
-        let numbers =
-            cuts.iter().filter_map(|cut| if let Key::Number(cut) = cut { Some(*cut) } else { None }).collect();
+        let word = |cut: &Key| if let Key::Number(cut) = *cut { i64::try_from(cut).ok() } else { None };
+        let words = cuts.iter().map(|cut| word(cut).filter(|word| *word > i64::MIN)).collect();
         // Each slot first gets the boxes that start or end at it.
         let (mut slots, mut of_null) = (vec![Members::default(); cuts.len() + 1], [Members::default(); 2]);
         let untested = Side { keys: Ranges::all(), refuses_null: false };
@@ -101,24 +97,30 @@ impl Axis {
             spanning = std::array::from_fn(|word| spanning[word] ^ slot[word]);
             *slot = spanning;
         }
-        Axis { cuts, numbers, slots, of_null }
+        Axis { cuts, words, slots, of_null }
     }
 
     /// The slot of each row. That of a NULL means nothing.
     fn locate(&self, input: &Datum, rows: usize) -> Vec<usize> {
-        let slot = |value: &Value| match key_of(value) {
-            Key::Number(number) => self.numbers.partition_point(|&cut| cut <= number),
-            key => self.cuts.partition_point(|cut| *cut <= key),
+        let slot = |value: &Value| {
+            let key = key_of(value);
+            self.cuts.partition_point(|cut| *cut <= key)
         };
-        match input {
-            Datum::Scalar(value) => vec![slot(value); rows],
-            Datum::Array(array) => with_number!(
-                array.data_type(),
-                T => natives::<T>(array).iter().map(|&number| slot(&number.into_value())).collect(),
-                _ => (0..rows).map(|row| slot(&input.value(row))).collect()
-            ),
+        let each = || (0..rows).map(|row| slot(&input.value(row))).collect();
+        match (input, &self.words) {
+            (Datum::Scalar(value), _) => vec![slot(value); rows],
+            (Datum::Array(array), Some(cuts)) => {
+                with_number!(array.data_type(), T => locate_numbers::<T>(natives(array), cuts), _ => each())
+            }
+            _ => each(),
         }
     }
+}
+
+fn locate_numbers<T: Native>(values: &[T], cuts: &[i64]) -> Vec<usize> {
+    let word = |value: &T| number(&value.into_value()).unwrap_or(0).clamp(i64::MIN.into(), i64::MAX.into()) as i64;
+    let words: Vec<_> = values.iter().map(word).collect();
+    words.iter().map(|word| cuts.partition_point(|cut| cut <= word)).collect()
 }
 
 impl BoxSet {

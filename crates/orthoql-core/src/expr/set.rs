@@ -38,7 +38,7 @@ impl PartialEq for ValueSet {
 
 /// A number that equal values of one type share.
 #[inline]
-fn number(value: &Value) -> Option<i128> {
+pub(super) fn number(value: &Value) -> Option<i128> {
     match value {
         Value::Int(number) => Some(*number),
         Value::Float(number) => Some(key::of_f64(*number)),

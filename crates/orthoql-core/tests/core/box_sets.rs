@@ -40,7 +40,7 @@ fn every_ordered_type_gives_the_same_three_values() {
         let operand = |rng: &mut Rng| Expr::and((0..rng.usize(2..6)).map(|_| test(rng, &types)).collect()).unwrap();
         // A few boxes many times over leave rows outside all of them.
         let few: Vec<_> = (0..8).map(|_| operand(rng)).collect();
-        let plain = Expr::or(few.iter().cycle().take(200).cloned().collect()).unwrap();
+        let plain = Expr::or(few.iter().cycle().take(320).cloned().collect()).unwrap();
         let faster = plain.specialized(&context);
         gathered += sets(&faster);
         let batch = Batch::new(types.iter().map(|ty| column(rng, ty, 200)).collect(), 200);
