@@ -1,10 +1,13 @@
 //! From a plan's nodes to running operators.
 
-use orthoql_core::Result;
 use orthoql_core::stream::{Batch, Morsels, map_batches};
+use orthoql_core::{ExprKind, Result};
 use orthoql_plan::physical::Node;
 
 use crate::{Scope, access, apply, generate, operators, search_join};
+
+/// A computed column of this many bytes counts against `memory_limit` while its batch is made.
+const LARGE_COLUMN: usize = 16 << 20;
 
 pub fn open(node: &Node, scope: &Scope) -> Result<Morsels> {
     let morsels = stacker::maybe_grow(256 << 10, 2 << 20, || operator(node, scope))?;
@@ -28,7 +31,18 @@ fn operator(node: &Node, scope: &Scope) -> Result<Morsels> {
         Node::Project { input, exprs } => {
             let (exprs, context) = (exprs.clone(), context.clone());
             map_batches(open(input, scope)?, move |batch| {
-                let columns = exprs.iter().map(|expr| expr.evaluate(&batch, &context));
+                // Each column has a limit of its own, but many large ones must not exhaust memory together.
+                let mut held = None;
+                let columns = exprs.iter().map(|expr| {
+                    let column = expr.evaluate(&batch, &context)?;
+                    if !column.data_type().is_primitive()
+                        && !matches!(expr.kind, ExprKind::Column(_) | ExprKind::Field { .. })
+                        && let bytes @ LARGE_COLUMN.. = column.get_buffer_memory_size()
+                    {
+                        held.get_or_insert_with(|| context.reserve("expression")).grow(bytes)?;
+                    }
+                    Ok(column)
+                });
                 Ok(Batch::new(columns.collect::<Result<_>>()?, batch.rows))
             })
         }

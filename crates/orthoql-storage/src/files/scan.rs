@@ -8,9 +8,9 @@
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-use orthoql_core::Result;
 use orthoql_core::boxes::Boxes;
 use orthoql_core::stream::{BATCH_ROWS, Batch, Morsel, Morsels};
+use orthoql_core::{ErrorKind, Result};
 
 use super::content::{ColumnReader, Group, Purpose};
 use super::filter::{self, Columns, Step, Verdicts};
@@ -186,6 +186,15 @@ impl Cursor {
             {
                 window.end = window.end.min(page_end);
             }
+            let all = Selection::all(window.clone());
+            let batch = filter::apply(steps, &self.shared.verdicts, &mut columns, all, context)
+                .and_then(|kept| (kept.len() > 0).then(|| columns.read(&request.columns, &kept)).transpose());
+            // The values are longer than the file's size suggested.
+            if window.len() > 1 && batch.as_ref().is_err_and(|error| error.kind() == ErrorKind::Limit) {
+                self.window_rows = window.len().div_ceil(4);
+                self.runs.push(run);
+                continue;
+            }
             if window.end < run.end {
                 self.runs.push(window.end..run.end);
             }
@@ -193,9 +202,8 @@ impl Cursor {
                 context.count_rows(window.len() as u64);
             }
             context.finish_rows(window.len() as u64);
-            let selection = filter::apply(steps, &self.shared.verdicts, &mut columns, Selection::all(window), context)?;
-            if selection.len() > 0 {
-                return columns.read(&request.columns, &selection).map(Some);
+            if !matches!(batch, Ok(None)) {
+                return batch;
             }
         }
         Ok(None)

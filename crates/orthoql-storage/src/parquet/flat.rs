@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, UInt32Array};
+use arrow::array::{Array, ArrayRef, AsArray, UInt32Array};
 use arrow::buffer::{BooleanBuffer, NullBuffer, ScalarBuffer};
 use arrow::compute::take;
+use orthoql_core::context::format_bytes;
 use orthoql_core::{Result, error, fail};
 use parquet::basic::Encoding;
 
@@ -20,6 +21,9 @@ use crate::files::selection::{Selection, join};
 /// A page is decoded whole, and a few bytes can stand for any number of rows. Longer pages are left to
 /// the library, which works in batches.
 const MOST_PAGE_ROWS: usize = 1 << 22;
+
+/// A few bytes of codes can also stand for any amount of text. Past this, a scan tries fewer rows.
+const MOST_SCANNED_BYTES: usize = 32 << 20;
 
 /// A data page, with one element for each row.
 #[derive(Clone)]
@@ -57,9 +61,16 @@ impl FlatReader {
 
     /// `None` if a page turns out to need the library.
     pub fn read(&mut self, selection: &Selection) -> Result<Option<ArrayRef>> {
+        let most = if self.group.is_scan() && selection.len() > 1 { MOST_SCANNED_BYTES } else { i32::MAX as usize };
+        let mut room = most;
         let values = self.gather(selection, |this, page, part, first| match page {
             Decoded::Values(values) => part.pick(values, first).map(Some),
-            Decoded::Codes(codes) => Ok(Some(take(this.stored_dictionary()?, &part.pick(codes, first)?, None)?)),
+            Decoded::Codes(codes) => {
+                let (dictionary, codes) = (this.stored_dictionary()?, part.pick(codes, first)?);
+                let wide = || error!(Limit, "{} values take over {}", selection.len(), format_bytes(most as u64));
+                room = room.checked_sub(text_bytes(dictionary, codes.as_primitive())).ok_or_else(wide)?;
+                Ok(Some(take(dictionary, &codes, None)?))
+            }
         })?;
         values.map(|values| self.plain()?.finish(values)).transpose()
     }
@@ -102,7 +113,7 @@ impl FlatReader {
     fn gather(
         &mut self,
         selection: &Selection,
-        pick: impl Fn(&Self, &Decoded, &Selection, usize) -> Result<Option<ArrayRef>>,
+        mut pick: impl FnMut(&Self, &Decoded, &Selection, usize) -> Result<Option<ArrayRef>>,
     ) -> Result<Option<ArrayRef>> {
         let first_span = self.directory()?.find(selection.window.start);
         self.held.retain(|(span, _)| *span >= first_span);
@@ -178,6 +189,18 @@ impl FlatReader {
             })
         };
         self.group.dictionaries[self.slot].get_or_init(decode).as_ref().map_err(Clone::clone)
+    }
+}
+
+/// At least the bytes of text that `codes` stand for.
+fn text_bytes(dictionary: &ArrayRef, codes: &UInt32Array) -> usize {
+    const HARMLESS: usize = 256;
+    let text = dictionary.as_string_opt::<i32>().map(|text| text.value_offsets());
+    let Some(ends) = text.or(dictionary.as_binary_opt::<i32>().map(|bytes| bytes.value_offsets())) else { return 0 };
+    let length = |code: &u32| ends.get(*code as usize + 1).map_or(0, |end| (end - ends[*code as usize]) as usize);
+    match (ends[ends.len() - 1] - ends[0]) as usize {
+        all @ ..HARMLESS => all * codes.len(),
+        _ => codes.values().iter().map(length).sum(),
     }
 }
 

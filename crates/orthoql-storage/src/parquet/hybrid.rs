@@ -32,6 +32,18 @@ fn next_run<'a>(bytes: &mut &'a [u8], width: usize, most: usize) -> Option<(Run<
     Some((Run::Packed(packed), length))
 }
 
+/// Whether the runs hold `count` numbers, in a form that the library reads as this does.
+pub(super) fn holds(mut bytes: &[u8], width: usize, mut count: usize) -> bool {
+    while count > 0 {
+        let plain = varint(&mut { bytes }).is_some_and(|head| (2..=u32::MAX.into()).contains(&head));
+        match next_run(&mut bytes, width, count).filter(|_| plain) {
+            Some((_, length)) => count -= length,
+            None => return false,
+        }
+    }
+    true
+}
+
 /// Which of `count` definition levels equal `most`. The inner `None` stands for all of them.
 pub(super) fn presence(mut bytes: &[u8], most: u32, count: usize) -> Option<Option<BooleanBuffer>> {
     let width = most.ilog2() as usize + 1;

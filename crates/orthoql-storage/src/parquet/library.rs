@@ -207,6 +207,7 @@ impl Pages {
                 fail!(Value, "a page of column {} has other rows than it should", chunk.column_path());
             }
             if page.header.is_data() {
+                page.check_repetition_levels(chunk.column_descr())?;
                 delta::check(&page, chunk.column_descr())?;
                 group.context.count_pages(1);
             }

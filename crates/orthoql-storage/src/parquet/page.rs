@@ -13,6 +13,7 @@ use parquet::schema::types::ColumnDescriptor;
 
 use super::buffers::Scratch;
 use super::header::{Header, Kind};
+use super::hybrid;
 use crate::files::handle::Handle;
 
 /// A page may be this large even where the footer gives its whole chunk less, as some writers do.
@@ -72,6 +73,23 @@ impl Page {
             fail!(Value, "the page at byte {offset} cannot be decompressed");
         }
         Ok(Page { header, data, start: 0 })
+    }
+
+    /// The library skips rows for ever in a page that has fewer repetition levels than it claims.
+    pub fn check_repetition_levels(&self, leaf: &ColumnDescriptor) -> Result<()> {
+        let (most, page) = (leaf.max_rep_level(), &self.data[self.start..]);
+        let levels = match self.header.kind {
+            _ if most == 0 => return Ok(()),
+            Kind::Data { repetition: Encoding::RLE, .. } => {
+                page.split_first_chunk().and_then(|(length, rest)| rest.get(..u32::from_le_bytes(*length) as usize))
+            }
+            Kind::DataV2 { repetition, .. } => page.get(..repetition),
+            _ => return self.definition_levels(leaf).map(drop),
+        };
+        if !levels.is_some_and(|levels| hybrid::holds(levels, most.ilog2() as usize + 1, self.header.values)) {
+            fail!(Value, "a page's levels are malformed");
+        }
+        Ok(())
     }
 
     /// Where a data page's definition levels lie in `data`. Its values follow them.

@@ -4,7 +4,8 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use arrow::array::StringArray;
+use arrow::array::{ListArray, StringArray};
+use arrow::datatypes::Int64Type;
 use fastrand::Rng;
 use orthoql_core::{ErrorKind, Result, Value};
 use orthoql_storage::files::{Dataset, FileCache};
@@ -140,4 +141,19 @@ fn a_writers_own_data_in_a_field_of_the_footer_is_passed_over() {
     bytes[at + 2..at + 5].copy_from_slice(&[0x19, 0x1c, 0]);
     fs::write(&path, bytes).unwrap();
     assert_same(&read_all(&open(&path).unwrap()).unwrap(), &canonical(&batch), "stray field");
+}
+
+#[test]
+fn skipping_rows_in_a_list_without_its_levels_ends() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("lists.parquet");
+    let lists = ListArray::from_iter_primitive::<Int64Type, _, _>((0..256).map(|item| Some([Some(item)])));
+    write(&path, &table([("lists", Arc::new(lists))]), pages_of(64).set_dictionary_enabled(false));
+    // The length of a page's repetition levels, and their one run: 64 zeros.
+    let mut bytes = fs::read(&path).unwrap();
+    let levels = bytes.windows(7).position(|found| found == [3, 0, 0, 0, 0x80, 1, 0]).unwrap();
+    bytes[levels + 5] = 0x80;
+    fs::write(&path, bytes).unwrap();
+    let error = open_file(&path).fetch(&[0], &[40], &context(1)).unwrap_err();
+    assert!(error.message().contains("lists.parquet"), "{error}");
 }

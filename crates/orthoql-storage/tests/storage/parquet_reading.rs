@@ -303,3 +303,15 @@ fn a_file_of_no_rows_has_its_columns() {
         dataset.files()[0].fetch(&[0], &[], &context(1)).unwrap().columns[0].as_primitive::<Int64Type>().is_empty()
     );
 }
+
+#[test]
+fn long_texts_from_a_dictionary_come_in_short_batches() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("long.parquet");
+    let texts = arrow::array::StringArray::from_iter_values(std::iter::repeat_n("a".repeat(100_000), 1000));
+    write(&path, &table([("text", Arc::new(texts))]), pages_of(1000).set_data_page_size_limit(usize::MAX));
+    assert!(path.metadata().unwrap().len() < 200_000);
+    let batches = open_file(&path).scan_rows(&[0], 0..1000, &context(1)).flatten();
+    let rows: Vec<_> = batches.map(|batch| batch.unwrap().rows).collect();
+    assert!(rows.iter().sum::<usize>() == 1000 && rows.iter().all(|&rows| rows < 400), "{rows:?}");
+}

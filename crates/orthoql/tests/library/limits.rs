@@ -59,3 +59,13 @@ fn deep_statements_run_or_are_refused_by_name() {
         }
     });
 }
+
+#[test]
+fn large_computed_columns_count_against_the_memory_limit() {
+    let db = Db::new();
+    db.run("SET memory_limit = '50MB'");
+    let wide =
+        |columns| format!("SELECT {} FROM range(20)", joined(columns, ", ", |_| "repeat('a', 1000000 + range)".into()));
+    db.run(&wide(1));
+    assert!(db.fails(&wide(8)).to_string().contains("memory_limit"));
+}
