@@ -85,6 +85,16 @@ fn a_closed_pipe_ends_the_run_quietly() {
     assert_eq!((output.status.code(), &*output.stderr), (Some(0), &b""[..]));
 }
 
+#[cfg(unix)]
+#[test]
+fn a_copy_to_standard_output_joins_the_other_results() {
+    let folder = Folder::new();
+    let out = std::fs::File::create(folder.0.path().join("out")).unwrap();
+    let script = "SELECT 1 AS a; COPY (SELECT 2 AS b) TO '/dev/stdout' (FORMAT csv); SELECT 3 AS c";
+    assert!(folder.command(&["-c", script]).stdout(out).status().unwrap().success());
+    assert_eq!(folder.read("out"), "a\n1\nb\n2\nc\n3\n");
+}
+
 #[cfg(target_os = "linux")]
 #[test]
 fn a_full_disk_is_an_error() {

@@ -1,6 +1,7 @@
 //! Replacing a file in one step.
 
 use std::fs::{self, File};
+use std::io;
 use std::path::Path;
 
 use orthoql_core::{Error, Result};
@@ -8,6 +9,9 @@ use orthoql_core::{Error, Result};
 /// Lets `fill` write a temporary file beside `path`, and then renames it to `path`.
 pub fn replace(path: &Path, fill: impl FnOnce(&File) -> Result<()>) -> Result<()> {
     let failed = |cause| Error::file(path, format!("cannot write: {cause}"));
+    if let Some(stream) = open_stream(path) {
+        return fill(&stream.map_err(failed)?);
+    }
     let old = fs::metadata(path).ok();
     match &old {
         Some(old) if old.is_dir() => return Err(Error::file(path, "cannot write: it is a folder")),
@@ -31,4 +35,22 @@ pub fn replace(path: &Path, fill: impl FnOnce(&File) -> Result<()>) -> Result<()
     // This makes the rename durable. Not every system can sync a folder, and the file is in place either way.
     let _ = File::open(folder).and_then(|folder| folder.sync_all());
     Ok(())
+}
+
+/// A file that the process has open already. Replacing it would lose what else goes there.
+#[cfg(unix)]
+fn open_stream(path: &Path) -> Option<io::Result<File>> {
+    use std::os::fd::AsFd;
+    let number = ["/dev/fd", "/proc/self/fd"].iter().find_map(|folder| path.strip_prefix(folder).ok()?.to_str());
+    Some(match (path.to_str()?, number) {
+        ("/dev/stdout", _) | (_, Some("1")) => io::stdout().as_fd().try_clone_to_owned().map(File::from),
+        ("/dev/stderr", _) | (_, Some("2")) => io::stderr().as_fd().try_clone_to_owned().map(File::from),
+        (_, Some(_)) => File::options().append(true).open(path),
+        _ => return None,
+    })
+}
+
+#[cfg(not(unix))]
+fn open_stream(_: &Path) -> Option<io::Result<File>> {
+    None
 }
