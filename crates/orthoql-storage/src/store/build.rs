@@ -90,7 +90,7 @@ impl Builder<'_> {
             kept.into_iter().map(|(entry, segment)| (entry, Some(segment))).unzip();
         for group in groups {
             let segment = self.segment(&group)?;
-            let id = self.lock.map(|lock| lock.write_segment(&definition.name, &segment)).transpose()?;
+            let id = self.lock.map(|lock| lock.write_segment(&definition.name, &segment, self.dataset)).transpose()?;
             let span =
                 |(file, rows): Rows| FileSpan { file: Some(file), first: rows.start, rows: rows.end - rows.start };
             entries.push(SegmentEntry { id: id.unwrap_or(0), spans: group.into_iter().map(span).collect() });

@@ -15,8 +15,8 @@ use std::time::Duration;
 use orthoql_core::{Context, Error, Result, error};
 
 use super::manifest::{Manifest, SegmentEntry, Unreadable};
-use super::{Disk, segment_file};
-use crate::files::Stamp;
+use super::{Disk, readers, segment_file};
+use crate::files::{Dataset, Stamp};
 use crate::segment::Segment;
 
 const MANIFEST: &str = "index";
@@ -121,9 +121,12 @@ impl<'a> Lock<'a> {
     }
 
     /// Writes a segment that no manifest names yet, and returns its id.
-    pub fn write_segment(&self, name: &str, segment: &Segment) -> Result<u64> {
+    pub fn write_segment(&self, name: &str, segment: &Segment, dataset: &Dataset) -> Result<u64> {
         let id = RandomState::new().hash_one((std::process::id(), std::time::SystemTime::now()));
-        let written = segment_file::write(self.disk, &segment_path(self.folder, name, id), id, segment);
+        let written = self.disk.create(&segment_path(self.folder, name, id)).and_then(|file| {
+            readers::restrict(&file, dataset)?;
+            segment_file::write(self.disk, file, id, segment)
+        });
         written.map(|()| id).map_err(|cause| unwritable(self.folder, cause))
     }
 

@@ -9,6 +9,7 @@ mod file_index;
 mod folder;
 mod manifest;
 mod place;
+mod readers;
 mod segment_file;
 mod selection;
 pub(crate) mod wire;
@@ -161,6 +162,9 @@ impl FileTables {
             return Ok(false);
         };
         let (lock, path) = (Lock::take(folder, &*self.disk, context)?, folder::manifest_path(folder, name));
+        if !path.exists() {
+            return Ok(false);
+        }
         let opened = folder::open(&path).map_err(|cause| {
             error!(File, "the index file '{}' {cause}; drop the index and create it again", path.display())
         })?;

@@ -25,7 +25,7 @@ fn salt(id: u64, section: usize) -> u64 {
     id.wrapping_add((section as u64) << 40)
 }
 
-pub(super) fn write(disk: &dyn Disk, path: &Path, id: u64, segment: &Segment) -> io::Result<()> {
+pub(super) fn write(disk: &dyn Disk, mut file: File, id: u64, segment: &Segment) -> io::Result<()> {
     let (description, sections) = segment.sections();
     let sums_size = |section: &Buffer| 8 * section.len().div_ceil(BLOCK);
     // A large section starts on a page, so that checking one block touches one page.
@@ -46,7 +46,7 @@ pub(super) fn write(disk: &dyn Disk, path: &Path, id: u64, segment: &Segment) ->
     }
     head.0.extend(directory.0);
 
-    let (mut file, mut written) = (disk.create(path)?, 0);
+    let mut written = 0;
     let mut write_at = |start: usize, bytes: &[u8]| {
         let padding = &[0; BLOCK][..start - written];
         written = start + bytes.len();

@@ -115,3 +115,21 @@ fn a_running_query_outlives_its_index() {
     Db::new().run(&format!("DROP INDEX i ON {table}"));
     assert_eq!(crate::harness::lines(rows).unwrap().len(), 40_000);
 }
+
+#[cfg(unix)]
+#[test]
+fn a_segment_is_as_private_as_its_data() {
+    use std::os::unix::fs::PermissionsExt;
+    let mode = |path: &std::path::Path| path.metadata().unwrap().permissions().mode() & 0o777;
+    let set = |path: &std::path::Path, mode| std::fs::set_permissions(path, PermissionsExt::from_mode(mode)).unwrap();
+    for (folder_mode, file_mode, allowed) in [(0o755, 0o600, 0o700), (0o755, 0o640, 0o770), (0o700, 0o644, 0o700)] {
+        let (db, folder) = (Db::new(), tempfile::tempdir().unwrap());
+        let (data, file) = (folder.path().join("data"), folder.path().join("data/t.parquet"));
+        db.write(&file, &points(0, 10));
+        let usual = mode(&file);
+        [(folder.path(), 0o755), (&data, folder_mode), (&file, file_mode)].iter().for_each(|(at, mode)| set(at, *mode));
+        db.run(&format!("CREATE INDEX i ON {} (x) INCLUDE (*)", literal(&data)));
+        let found = mode(&crate::harness::files_ending(folder.path(), "segment")[0]);
+        assert_eq!((found & !allowed, found & 0o700), (0, usual & 0o700), "{found:o}");
+    }
+}
