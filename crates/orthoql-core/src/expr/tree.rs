@@ -1,8 +1,10 @@
 //! Walks over an expression, and the properties that they find.
 
+use std::hash::{DefaultHasher, Hash, Hasher};
+
 use arrow::datatypes::DataType;
 
-use super::{Expr, ExprKind, descend};
+use super::{Expr, ExprKind, descend, set};
 use crate::cast;
 
 /// The body of both `for_each_child` and `for_each_child_mut`.
@@ -105,6 +107,22 @@ impl Expr {
             },
             _ => false,
         })
+    }
+
+    /// Equal for equal expressions, and seldom for others. It looks only at the first few parts.
+    pub fn fingerprint(&self) -> u64 {
+        let (mut hasher, mut left) = (DefaultHasher::new(), 32);
+        self.any(&mut |part| {
+            std::mem::discriminant(&part.kind).hash(&mut hasher);
+            match &part.kind {
+                ExprKind::Column(number) | ExprKind::Param { slot: number, .. } => number.hash(&mut hasher),
+                ExprKind::Literal { value, .. } => (set::number(value), value.as_bytes()).hash(&mut hasher),
+                _ => {}
+            }
+            left -= 1;
+            left == 0
+        });
+        hasher.finish()
     }
 
     /// Whether `copies` of it mean the same as one, and are small. Nested copying would grow exponentially.

@@ -10,7 +10,7 @@ use sqlparser::ast::{
 
 use super::expr::negate;
 use super::step::each_column;
-use super::{Binder, Locate};
+use super::{Binder, Frame, Locate};
 use crate::logical::SortKey;
 use crate::parse::syntax::interval_unit;
 use crate::unsupported;
@@ -133,7 +133,13 @@ impl<'a> Binder<'a> {
             shared.extend(order.into_iter().skip(shared.len()));
         }
         let call = AggregateCall::new(function, args, call.distinct, filter)?;
-        let known = self.frame().aggregates.iter().find(|(_, known)| *known == call).map(|(column, _)| *column);
+        let fingerprint =
+            call.args.iter().chain(&call.filter).fold(0, |all: u64, arg| all.rotate_left(1) ^ arg.fingerprint());
+        let Frame { aggregates, alike_aggregates, .. } = self.frame();
+        let alike = alike_aggregates.entry(fingerprint).or_default();
+        let known =
+            alike.iter().map(|&at| &aggregates[at]).find(|(_, known)| *known == call).map(|(column, _)| *column);
+        alike.extend(known.is_none().then_some(aggregates.len()));
         let column = known.unwrap_or_else(|| {
             let column = self.new_column(call.ty.clone());
             self.frame().aggregates.push((column, call));

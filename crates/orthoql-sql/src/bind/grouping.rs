@@ -84,8 +84,11 @@ impl<'a> Binder<'a> {
         // A subquery that folding removed, as in `WHERE false AND ...`, may read columns that are no groups.
         frame.steps = frame.steps.needed_by(frame.items.iter().map(|item| &item.expr).chain(having.as_deref()));
         let mut groups: Vec<(ColumnId, Expr)> = Vec::new();
+        let mut alike = HashMap::<u64, Vec<usize>>::new();
         for key in keys {
-            if !groups.iter().any(|(_, group)| *group == key) {
+            let alike = alike.entry(key.fingerprint()).or_default();
+            if !alike.iter().any(|&at| groups[at].1 == key) {
+                alike.push(groups.len());
                 groups.push((self.new_column(key.ty.clone()), key));
             }
         }
@@ -114,7 +117,8 @@ impl<'a> Binder<'a> {
         let lift = |expr: &mut Expr| {
             expr.replace(&mut |part| {
                 let is_literal = matches!(part.kind, ExprKind::Literal { .. });
-                let group = groups.iter().find(|(_, group)| !is_literal && group == part);
+                let alike = (!is_literal && !groups.is_empty()).then(|| alike.get(&part.fingerprint())).flatten();
+                let group = alike.into_iter().flatten().map(|&at| &groups[at]).find(|(_, group)| group == part);
                 let column = group.map(|(column, _)| column).or_else(|| firsts.get(&as_column(part)?))?;
                 Some(Expr::column(*column, part.ty.clone()))
             });

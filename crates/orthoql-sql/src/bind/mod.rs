@@ -32,6 +32,8 @@ mod types;
 
 pub(crate) use files::reader_format;
 
+use std::collections::BTreeMap;
+
 use arrow::datatypes::DataType;
 use orthoql_core::aggregate::AggregateCall;
 use orthoql_core::{Error, Expr, Result};
@@ -104,6 +106,8 @@ struct Frame<'a> {
     items: Vec<Item>,
     steps: Steps,
     aggregates: Vec<(ColumnId, AggregateCall)>,
+    /// Their positions, by the fingerprints of their arguments.
+    alike_aggregates: BTreeMap<u64, Vec<usize>>,
     /// The `ORDER BY` inside aggregate calls.
     aggregate_order: Vec<SortKey>,
     /// The clause being bound, if it allows no aggregates.
