@@ -40,6 +40,10 @@ impl Content for BlockFile {
         &self.schema
     }
 
+    fn is_blank(&self, column: usize) -> bool {
+        self.blocks.is_blank(self.schema.path(column).0)
+    }
+
     fn starts(&self) -> &[u64] {
         &self.starts
     }

@@ -31,6 +31,8 @@ pub(crate) fn widen(a: &DataType, b: &DataType) -> Option<DataType> {
         }
         (Utf8, Binary) | (Binary, Utf8) => Some(Binary),
         (Time64(_), Time64(_)) | (Duration(_), Duration(_)) => types::common(a, b),
+        // A `FLOAT` would round all but small whole numbers.
+        (Float32, other) | (other, Float32) if other.is_numeric() && other.primitive_width() > Some(2) => Some(Float64),
         _ if (a.is_numeric() && b.is_numeric()) || (is_moment(a) && is_moment(b)) => types::common(a, b),
         _ => None,
     }

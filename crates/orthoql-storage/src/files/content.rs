@@ -51,6 +51,11 @@ pub(crate) enum Purpose {
 pub(crate) trait Content: Send + Sync {
     fn schema(&self) -> &TableSchema;
 
+    /// Whether a column has no value, and so takes the type that other files give it.
+    fn is_blank(&self, _column: usize) -> bool {
+        false
+    }
+
     /// The first row of each group, followed by the number of rows. No group is empty.
     fn starts(&self) -> &[u64];
 

@@ -47,7 +47,13 @@ pub struct DataFile {
 
 impl DataFile {
     pub(super) fn new(source: Arc<Source>, name: String, schema: Arc<TableSchema>, fixed: &[(&str, &Value)]) -> Self {
-        let origins = origins(&schema, source.content.schema(), fixed).into_iter();
+        let origins = origins(&schema, source.content.schema(), fixed).into_iter().enumerate();
+        let origins = origins.map(|(column, origin)| match origin {
+            Origin::Stored(own) if source.content.is_blank(own) && *schema.ty(column) != DataType::Utf8 => {
+                Origin::Constant(Value::Null)
+            }
+            origin => origin,
+        });
         let columns = origins.map(|origin| TableColumn { origin, summaries: OnceLock::new(), bytes: OnceLock::new() });
         let options = source.decoding.options.iter().map(|(name, scalar)| (name.as_str(), &scalar.value));
         let setting: String = options.chain(fixed.iter().copied()).map(|pair| format!("{pair:?}")).collect();

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use arrow::datatypes::DataType;
 use hashbrown::HashMap;
 use orthoql_core::schema::TableSchema;
+use orthoql_core::source::FileFormat;
 use orthoql_core::{Result, fail, types};
 
 use super::DataFile;
@@ -77,16 +78,20 @@ impl Dataset {
 /// takes the place of a stored column of its name.
 fn unite(sources: &[Arc<Source>], partitions: &[Partition]) -> Result<TableSchema> {
     let mut columns: Vec<(String, DataType)> = Vec::new();
-    let mut positions = HashMap::new();
+    let (mut positions, mut blank) = (HashMap::new(), Vec::new());
     let partition_names: Vec<_> = partitions.iter().map(|partition| partition.name.to_lowercase()).collect();
     for (index, source) in sources.iter().enumerate() {
-        if index > 0 && source.content.schema() == sources[index - 1].content.schema() {
+        let repeats =
+            |last: &Arc<Source>| last.format != FileFormat::Csv && last.content.schema() == source.content.schema();
+        if sources[..index].last().is_some_and(repeats) {
             continue;
         }
-        for column in source.content.schema().visible() {
+        for (own, column) in source.content.schema().visible().iter().enumerate() {
             let key = column.name.to_lowercase();
-            let stored = if partition_names.contains(&key) { &DataType::Null } else { &column.ty };
+            let is_blank = source.content.is_blank(own);
+            let stored = if is_blank || partition_names.contains(&key) { &DataType::Null } else { &column.ty };
             let at = *positions.entry(key).or_insert(columns.len());
+            blank.extend(is_blank.then_some(at));
             match columns.get_mut(at) {
                 None => columns.push((column.name.clone(), stored.clone())),
                 Some((_, ty)) => match widen(ty, stored) {
@@ -94,6 +99,11 @@ fn unite(sources: &[Arc<Source>], partitions: &[Partition]) -> Result<TableSchem
                     None => return conflict(&sources[..index], source, &column.name, stored),
                 },
             }
+        }
+    }
+    for at in blank {
+        if columns[at].1.is_null() {
+            columns[at].1 = DataType::Utf8;
         }
     }
     for (partition, key) in partitions.iter().zip(&partition_names) {
@@ -108,9 +118,11 @@ fn unite(sources: &[Arc<Source>], partitions: &[Partition]) -> Result<TableSchem
 fn conflict<T>(earlier: &[Arc<Source>], source: &Source, name: &str, ty: &DataType) -> Result<T> {
     let holders = earlier.iter().filter_map(|other| {
         let schema = other.content.schema();
-        Some((other.version.path.display(), schema.ty(schema.find(name)?)))
+        let column = schema.find(name).filter(|&column| !other.content.is_blank(column))?;
+        Some((other.version.path.display(), schema.ty(column)))
     });
     let culprit = holders.min_by_key(|(_, other)| widen(other, ty).is_some());
     let there = culprit.map(|(path, other)| format!("{} in '{path}'", types::name(other))).unwrap_or_default();
-    fail!(File, "column \"{name}\" is {there} but {} in '{}'", types::name(ty), source.version.path.display())
+    let cure = if source.format == FileFormat::Csv { "; use read_csv with types to give it one type" } else { "" };
+    fail!(File, "column \"{name}\" is {there} but {} in '{}'{cure}", types::name(ty), source.version.path.display())
 }

@@ -60,6 +60,10 @@ impl Blocks for Cached {
         self.decoder.block_rows()
     }
 
+    fn is_blank(&self, column: usize) -> bool {
+        self.decoder.is_blank(column)
+    }
+
     fn read(&self, block: usize, columns: &[usize], context: &Context) -> Result<Vec<ArrayRef>> {
         context.check()?;
         let mut kept = self.kept.lock();

@@ -34,6 +34,11 @@ pub trait Blocks: Send + Sync {
     /// The number of rows in each block. None is zero.
     fn block_rows(&self) -> &[usize];
 
+    /// Whether a column has no value, so that its type is only a default.
+    fn is_blank(&self, _column: usize) -> bool {
+        false
+    }
+
     /// The given columns of a block, in the given order.
     fn read(&self, block: usize, columns: &[usize], context: &Context) -> Result<Vec<ArrayRef>>;
 }

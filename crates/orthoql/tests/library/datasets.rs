@@ -116,3 +116,24 @@ fn an_index_on_csv_serves_only_the_options_that_it_was_built_with() {
     assert!(db.warnings().contains("other reader options"));
     assert!(db.plan(&format!("FROM {table} WHERE x = 3")).contains("kdtree"));
 }
+
+#[test]
+fn a_csv_column_without_values_takes_the_other_files_type() {
+    let (db, folder) = (Db::new(), tempfile::tempdir().unwrap());
+    for (name, text) in [("1", "id,z,w\n1,\"\",\n"), ("2", "id,z,w\n"), ("3", "id,z,w\n2,12,\n")] {
+        fs::write(folder.path().join(format!("{name}.csv")), text).unwrap();
+    }
+    let sql = format!("SELECT id, z + 1, typeof(w) FROM {}", literal(folder.path()));
+    assert_eq!(db.rows(&sql), ["1,NULL,VARCHAR", "2,13,VARCHAR"]);
+    fs::write(folder.path().join("4.csv"), "id,z,w\n3,007,\n").unwrap();
+    let error = db.fails(&sql).to_string();
+    assert!(["3.csv", "4.csv", "with types"].iter().all(|part| error.contains(part)), "{error}");
+}
+
+#[test]
+fn a_float_in_one_file_does_not_round_the_integers_of_another() {
+    let (db, folder) = (Db::new(), tempfile::tempdir().unwrap());
+    db.write(&folder.path().join("a.parquet"), "SELECT 16777217 AS v");
+    db.write(&folder.path().join("b.parquet"), "SELECT 0.5::FLOAT AS v");
+    assert_eq!(db.rows(&format!("FROM {}", literal(folder.path()))), ["0.5", "16777217.0"]);
+}

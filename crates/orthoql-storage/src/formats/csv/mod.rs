@@ -41,6 +41,8 @@ struct Table {
     layout: Layout,
     schema: SchemaRef,
     readings: Vec<Reading>,
+    /// By column: whether neither a value nor an option gave it its type.
+    blank: Vec<bool>,
 }
 
 /// How the text of a block divides into rows.
@@ -99,17 +101,18 @@ impl Table {
         let used = guesses.iter().rposition(|guess| guess.any_value).map_or(0, |last| last + 1);
         let names = names::unique(names[..used.max(rows.required)].iter().map(String::as_str));
         let habits = Habits::new(&guesses, rows.dialect.delimiter, content, settings);
-        let (mut fields, mut readings) = (Vec::new(), Vec::new());
+        let (mut fields, mut readings, mut blank) = (Vec::new(), Vec::new(), Vec::new());
         for ((name, guess), asked) in names.iter().zip(&guesses).zip(asked_types(&names, settings)?) {
             let reading = match &asked {
                 Some(DataType::Utf8 | DataType::Binary) => TEXT,
                 None if settings.all_varchar => TEXT,
                 _ => habits.settle(guess, name)?,
             };
+            blank.push(!guess.any_value && asked.is_none() && !settings.all_varchar);
             fields.push(arrow::datatypes::Field::new(name, asked.unwrap_or(reading.ty.clone()), true));
             readings.push(reading);
         }
-        Ok(Table { rows, layout, schema: Arc::new(Schema::new(fields)), readings })
+        Ok(Table { rows, layout, schema: Arc::new(Schema::new(fields)), readings, blank })
     }
 }
 
@@ -193,6 +196,10 @@ impl Blocks for CsvFile {
 
     fn block_rows(&self) -> &[usize] {
         &self.table.layout.rows
+    }
+
+    fn is_blank(&self, column: usize) -> bool {
+        self.table.blank[column]
     }
 
     fn read(&self, block: usize, columns: &[usize], context: &Context) -> Result<Vec<ArrayRef>> {
