@@ -12,6 +12,7 @@ use orthoql_core::{Result, Value, fail, types};
 use orthoql_plan::physical::{Apply, ApplyType};
 use parking_lot::Mutex;
 
+use crate::operators::PartialRows;
 use crate::search_join::spread;
 use crate::{Scope, parallel};
 
@@ -49,6 +50,8 @@ enum Answer {
 struct Set {
     values: HashSet<Box<[u8]>>,
     has_null: bool,
+    /// If the values are rows.
+    partial: Option<PartialRows>,
     memory: Reservation,
 }
 
@@ -95,11 +98,11 @@ impl Runner {
         let parameters: Vec<_> = bindings.iter().map(|(_, column)| batch.columns[*column].clone()).collect();
         let parameters = (!parameters.is_empty()).then(|| encode(&parameters)).transpose()?;
         let needles = match kind {
-            ApplyType::In(needle) => Some(types::comparable(&needle.evaluate(&batch, &self.scope.context)?)?),
+            ApplyType::In(needle, _) => Some(types::comparable(&needle.evaluate(&batch, &self.scope.context)?)?),
             _ => None,
         };
         let encoded = needles.as_ref().map(|needles| encode(std::slice::from_ref(needles))).transpose()?;
-        let null_needles = needles.and_then(|needles| needles.logical_nulls());
+        let null_needles = needles.as_ref().and_then(|needles| needles.logical_nulls());
         let mut values = Vec::with_capacity(batch.rows);
         for row in 0..batch.rows {
             let key = parameters.as_ref().map_or(&[][..], |parameters| parameters.row(row).data());
@@ -112,7 +115,16 @@ impl Runner {
             values.push(match answer {
                 Answer::Value(value) => value,
                 Answer::Set(set) if null_needles.as_ref().is_some_and(|nulls| nulls.is_null(row)) => set.test(None),
-                Answer::Set(set) => set.test(encoded.as_ref().map(|all| all.row(row).data())),
+                Answer::Set(set) => {
+                    match (set.test(encoded.as_ref().map(|all| all.row(row).data())), &set.partial, &needles) {
+                        (Value::Bool(found), Some(partial), Some(needles)) => {
+                            let mut found = [found];
+                            let known = partial.known(&needles.slice(row, 1), &mut found, &self.scope.context)?;
+                            if known[0] { Value::Bool(found[0]) } else { Value::Null }
+                        }
+                        (found, ..) => found,
+                    }
+                }
             });
         }
         let ty = if matches!(kind, ApplyType::Scalar) { &types[0] } else { &DataType::Boolean };
@@ -131,12 +143,14 @@ impl Runner {
 
     fn answer(&self, batch: &Batch, row: usize) -> Result<Answer> {
         let mut batches = self.start(batch, row)?.filter(|batch| !matches!(batch, Ok(Batch { rows: 0, .. })));
-        if let ApplyType::In(_) = self.apply.kind {
-            let mut set =
-                Set { values: HashSet::new(), has_null: false, memory: self.scope.context.reserve("subquery") };
+        if let ApplyType::In(_, by_field) = self.apply.kind {
+            let context = &self.scope.context;
+            let (partial, memory) = (by_field.then(|| PartialRows::new(context)), context.reserve("subquery"));
+            let mut set = Set { values: HashSet::new(), has_null: false, partial, memory };
             for batch in batches {
                 let values = types::comparable(&batch?.columns[0])?;
                 let (nulls, rows) = (values.logical_nulls(), encode(std::slice::from_ref(&values))?);
+                set.partial.iter_mut().try_for_each(|partial| partial.add(&values))?;
                 set.has_null |= values.logical_null_count() > 0;
                 set.memory.grow(3 * rows.size())?;
                 let present = (0..values.len()).filter(|&at| nulls.as_ref().is_none_or(|nulls| nulls.is_valid(at)));

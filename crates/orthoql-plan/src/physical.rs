@@ -122,8 +122,11 @@ pub struct Apply {
 pub enum ApplyType {
     Scalar,
     Exists,
-    In(Expr),
-    Lateral { left: bool },
+    /// The needle, and whether it is a row in which a NULL field is unknown.
+    In(Expr, bool),
+    Lateral {
+        left: bool,
+    },
 }
 
 /// The side of a join that is searched through an index.

@@ -127,7 +127,7 @@ pub enum ApplyKind {
         needle: Expr,
         value: ColumnId,
         result: ColumnId,
-        /// Both are rows, in which a NULL field is unknown. Only without bindings.
+        /// Both are rows, in which a NULL field is unknown.
         by_field: bool,
     },
     /// The subquery's columns, for each of its rows. If `left`, an input row without any is kept, with NULLs.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use orthoql_core::boxes::Boxes;
+use orthoql_core::boxes::{Boxes, Extent};
 use orthoql_core::stream::{Batch, Morsels};
 use orthoql_core::{Context, Expr, Result};
 
@@ -38,6 +38,11 @@ pub trait Part: Send + Sync {
     /// The file that it is, unless it is in memory.
     fn file(&self) -> Option<&crate::files::DataFile> {
         None
+    }
+
+    /// What is cheaply known of a column's values. Only for estimates.
+    fn extent(&self, column: usize) -> Option<Extent> {
+        self.file()?.extent(column)
     }
 
     /// The rows that meet the request's filter, in order. With no filter and all boxes, every row.

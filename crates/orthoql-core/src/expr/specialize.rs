@@ -27,6 +27,9 @@ impl Expr {
         let (list, sought) = self.list_search()?;
         let Value::Other(list) = list.value(context).ok()? else { return None };
         let items = list.as_list_opt::<i32>()?.value(0);
+        if items.is_empty() {
+            return Some(Expr::boolean(false));
+        }
         // Unlike `IN`, the search passes over a NULL item.
         let items = (0..items.len()).map(|item| Value::from_array(&items, item)).filter(|item| !item.is_null());
         let (input, set) = (Box::new(sought.clone()), Arc::new(ValueSet::new(items.collect())));
@@ -35,8 +38,8 @@ impl Expr {
 
     fn list_search(&self) -> Option<(&Expr, &Expr)> {
         let ExprKind::Call { function, args } = &self.kind else { return None };
-        let ([list, sought], "contains" | "list_contains") = (&args[..], function.name()) else { return None };
-        (list.ty.is_nested() && list.is_constant() && key::is_ordered(&sought.ty)).then_some((list, sought))
+        let ([list, sought], "list_contains") = (&args[..], function.name()) else { return None };
+        (list.is_constant() && key::is_ordered(&sought.ty)).then_some((list, sought))
     }
 
     fn many_alternatives(&self) -> Option<&[Expr]> {

@@ -184,6 +184,8 @@ impl Function {
 impl Expr {
     /// A function by its lower-case name, or an operator: `+ - * / // % ^ || & | << >> ~`, `like`, `ilike`.
     pub fn call(name: &str, args: Vec<Expr>) -> Result<Expr> {
+        let of_list = args.first().is_some_and(|first| matches!(first.ty, DataType::List(_)));
+        let name = if of_list && name == "contains" { "list_contains" } else { name };
         if let Some((_, rewrite)) = REWRITES.iter().copied().flatten().find(|(names, _)| names.contains(&name)) {
             return rewrite(args);
         }

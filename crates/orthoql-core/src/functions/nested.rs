@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, ListArray, StructArray, UInt32Array};
-use arrow::buffer::{NullBuffer, OffsetBuffer};
+use arrow::buffer::{BooleanBuffer, NullBuffer, OffsetBuffer};
 use arrow::compute::{interleave, take};
 use arrow::datatypes::{DataType, Field};
 
@@ -32,7 +32,8 @@ pub(super) const FUNCTIONS: &[Definition] = &[
         &["list_contains", "array_contains", "list_has", "array_has"],
         |args| bind_search(args, DataType::Boolean),
         contains,
-    ),
+    )
+    .taking_nulls(),
     define(
         &["list_position", "array_position", "list_indexof"],
         |args| bind_search(args, DataType::Int32),
@@ -195,7 +196,7 @@ fn matcher(items: &ArrayRef, sought: &ArrayRef) -> Result<impl Fn(usize, usize) 
     Ok(move |item: usize, row: usize| order(item, row.min(last)).is_eq())
 }
 
-pub(super) fn bind_search(args: &mut [Expr], result: DataType) -> Result<DataType> {
+fn bind_search(args: &mut [Expr], result: DataType) -> Result<DataType> {
     let (item, sought) = match &*args {
         [Expr { ty: DataType::List(item), .. }, sought] => (item.data_type(), sought),
         [Expr { ty: ty @ DataType::Null, .. }, sought] => (ty, sought),
@@ -213,9 +214,15 @@ fn search(call: &Call) -> Result<(ArrayRef, impl Fn(usize, usize) -> bool)> {
     Ok((lists, matches))
 }
 
-pub(super) fn contains(call: &Call) -> Result<Datum> {
-    let (lists, matches) = search(call)?;
-    call.test(&mut |row| Ok(items(&lists, row.index).any(|item| matches(item, row.index))))
+/// An empty list lacks even NULL.
+fn contains(call: &Call) -> Result<Datum> {
+    let ((lists, matches), sought) = (search(call)?, &call.args[1]);
+    let is_null = |value: &Datum, row| value.is_null() || value.nulls().is_some_and(|nulls| nulls.is_null(row));
+    let known = |row| !is_null(&call.args[0], row) && (!is_null(sought, row) || items(&lists, row).is_empty());
+    let found = |row| known(row) && items(&lists, row).any(|item| matches(item, row));
+    let [found, known] =
+        [&found as &dyn Fn(usize) -> bool, &known].map(|test| BooleanBuffer::collect_bool(call.rows, test));
+    Ok(Datum::booleans(found, Some(known.into())))
 }
 
 fn bind_count(args: &[Expr]) -> Result<DataType> {

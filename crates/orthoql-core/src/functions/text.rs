@@ -26,13 +26,10 @@ pub(super) const FUNCTIONS: &[Definition] = &[
     predicate!("ends_with" | "suffix", str::ends_with),
     define(
         &["contains"],
-        |args| bind_contains(args),
-        |call| match (call.type_of(0), call.constant_text(1)) {
-            (Utf8, Some(sought)) if let Datum::Array(texts) = &call.args[0] => {
-                Ok(containing(texts.as_string(), sought))
-            }
-            (Utf8, _) => call.test(&mut |row| Ok(row.text(0).contains(row.text(1)))),
-            _ => nested::contains(call),
+        |args| takes(args, &[Text, Text], Boolean),
+        |call| match (&call.args[0], call.constant_text(1)) {
+            (Datum::Array(texts), Some(sought)) => Ok(containing(texts.as_string(), sought)),
+            _ => call.test(&mut |row| Ok(row.text(0).contains(row.text(1)))),
         },
     ),
     define(
@@ -125,13 +122,6 @@ pub(super) const FUNCTIONS: &[Definition] = &[
     ),
     define(&["decode"], |args| bind_bytes(args).and(Ok(Utf8)), decode).fallible(),
 ];
-
-fn bind_contains(args: &mut [Expr]) -> Result<DataType> {
-    match args {
-        [Expr { ty: DataType::List(_), .. }, _] => nested::bind_search(args, Boolean),
-        _ => takes(args, &[Text, Text], Boolean),
-    }
-}
 
 fn bind_length(args: &mut [Expr]) -> Result<DataType> {
     match args {

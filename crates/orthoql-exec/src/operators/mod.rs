@@ -7,6 +7,7 @@ mod aggregate;
 mod join;
 mod keys;
 mod limit;
+mod partial_rows;
 mod size;
 mod sort;
 mod store;
@@ -14,6 +15,7 @@ mod store;
 pub use aggregate::aggregate;
 pub use join::join;
 pub use limit::limit;
+pub(crate) use partial_rows::PartialRows;
 pub use size::batch_bytes;
 pub use sort::sort;
 

@@ -54,15 +54,15 @@ impl Planner<'_> {
         let (yielded, added, kind) = match kind {
             ApplyKind::Scalar { value, result } => (vec![value], vec![result], ApplyType::Scalar),
             ApplyKind::Exists { result } => (Vec::new(), vec![result], ApplyType::Exists),
-            ApplyKind::In { needle, value, result, .. } => {
-                (vec![value], vec![result], ApplyType::In(positioned(needle, &input.layout)?))
+            ApplyKind::In { needle, value, result, by_field } => {
+                (vec![value], vec![result], ApplyType::In(positioned(needle, &input.layout)?, by_field))
             }
             ApplyKind::Lateral { left } => {
                 let columns = among(needed, &outputs(&subquery));
                 (columns.clone(), columns, ApplyType::Lateral { left })
             }
         };
-        let search = self.read_nearest(&subquery, bindings, probes, &yielded, &kind);
+        let search = self.read_nearest(&subquery, bindings, &yielded, &kind);
         let slots = bindings.iter().map(|(slot, column)| Ok((*slot, position(*column, &input.layout)?)));
         let apply = Arc::new(Apply {
             volatile: varies(&mut subquery, &[]),
@@ -90,7 +90,7 @@ impl Planner<'_> {
         while let Plan::Project { input, .. } | Plan::Sort { input, .. } = core {
             core = input;
         }
-        let (rows, mut on) = split_correlated(core, bindings, self.rows(input))?;
+        let (rows, mut on) = split_correlated(core, bindings)?;
         on.iter_mut().for_each(|conjunct| unbind(conjunct, bindings));
         let (outer, inner) = (outputs(input), outputs(&rows));
         let keys: Vec<_> = on.iter().filter_map(|conjunct| join_key(conjunct, &outer, &inner)).collect();

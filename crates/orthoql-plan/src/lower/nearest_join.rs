@@ -12,7 +12,7 @@ use super::range_join::coordinate;
 use super::{Lowered, also, is_nearest_first, position, positioned, renumber};
 use crate::physical::{Apply, ApplyType, NearestJoin, Node, Window};
 use crate::rewrite::decorrelate::split_correlated;
-use crate::walk::{inline, is_correlated, is_function_of, outputs, reads_only, unbind};
+use crate::walk::{equated, inline, is_correlated, is_function_of, outputs, reads_only, unbind};
 use crate::{Planner, UseIndex};
 
 /// `SELECT columns FROM rows WHERE residual ORDER BY distance, ties LIMIT window`. The expressions
@@ -32,7 +32,6 @@ impl Planner<'_> {
         &self,
         mut plan: &Plan,
         bindings: &[(usize, ColumnId)],
-        probes: f64,
         yielded: &[ColumnId],
         kind: &ApplyType,
     ) -> Option<NearestSearch> {
@@ -70,7 +69,7 @@ impl Planner<'_> {
         if !fits || !fixed || !is_nearest_first(keys.first()?) || keys.iter().any(|key| key.expr.is_volatile()) {
             return None;
         }
-        let (rows, mut residual) = split_correlated(plan, bindings, probes)?;
+        let (rows, mut residual) = split_correlated(plan, bindings)?;
         let is_outer = |expr: &Expr| reads_only(expr, &[]);
         let mut distance = Distance::recognize(&keys.remove(0).expr, &is_outer)?;
         let mut radius = residual.iter().find_map(|conjunct| {
@@ -78,7 +77,11 @@ impl Planner<'_> {
             (bounded == distance && !radius.can_fail()).then(|| radius.clone())
         });
         let inner = outputs(&rows);
-        let is_inner = |expr: &Expr| is_function_of(expr, &inner) && !is_correlated(expr, bindings);
+        // Points are computed for every inner row, also for those that an equality would keep from failing.
+        let guarded = residual.iter().any(|conjunct| equated(conjunct, &|_| true, &|_| true).is_some());
+        let is_inner = |expr: &Expr| {
+            is_function_of(expr, &inner) && !is_correlated(expr, bindings) && !(guarded && expr.needs_guard())
+        };
         if !distance.point.iter().all(is_inner) || !Kind::KdTree.key_counts().contains(&distance.point.len()) {
             return None;
         }

@@ -32,7 +32,14 @@ impl Search {
     fn read(on: &[Expr], outer: &[ColumnId], inner: &[ColumnId], allowed: &dyn Fn(&Expr) -> bool) -> Search {
         let mut search = Search::default();
         let is_outer = |expr: &Expr| reads_only(expr, outer) && !expr.is_volatile();
-        let is_key = |expr: &Expr| is_function_of(expr, inner) && key::is_ordered(&expr.ty) && allowed(expr);
+        // Keys are computed for every inner row, also for those that an equality would keep from failing.
+        let guarded = on.iter().any(|conjunct| !conjunct.needs_guard() && join_key(conjunct, outer, inner).is_some());
+        let is_key = |expr: &Expr| {
+            is_function_of(expr, inner)
+                && key::is_ordered(&expr.ty)
+                && !(guarded && expr.needs_guard())
+                && allowed(expr)
+        };
         let most = *Kind::KdTree.key_counts().end();
         for (at, conjunct) in on.iter().enumerate() {
             if let (None, Some((distance, radius, open))) = (&search.ball, Distance::within(conjunct, &is_outer)) {

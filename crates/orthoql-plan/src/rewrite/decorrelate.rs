@@ -11,14 +11,10 @@ use orthoql_sql::logical::{ApplyKind, ColumnId, JoinKind, Plan};
 use super::filters;
 use crate::Planner;
 use crate::walk::{
-    conjunction, conjuncts, deep, equated, filtered, for_each_expr, for_each_input, is_correlated, outputs, reads_only,
-    take, unbind, varies,
+    conjunction, conjuncts, equated, filtered, for_each_input, is_correlated, outputs, reads_only, take, unbind, varies,
 };
 
 type Bindings = [(usize, ColumnId)];
-
-/// For this many, a subquery that joins tables is run row by row, which spares joining all of their rows.
-const FEW_OUTER_ROWS: f64 = 32.0;
 
 pub(super) fn run(planner: &mut Planner, plan: &mut Plan) {
     if visit(planner, plan) {
@@ -58,7 +54,7 @@ fn lateral(
     }
     // Above a left join, computed columns would not be NULL where no row matched.
     let core = if left { &mut *subquery } else { under_projections(subquery) };
-    let (rows, mut correlated) = split_correlated(core, bindings, planner.rows(input))?;
+    let (rows, mut correlated) = split_correlated(core, bindings)?;
     correlated.iter_mut().for_each(|condition| unbind(condition, bindings));
     *core = join(take(input), rows, conjunction(correlated));
     Some(unbind_projections(take(subquery), bindings))
@@ -74,7 +70,7 @@ fn aggregate(planner: &mut Planner, input: &mut Plan, subquery: &mut Plan, bindi
     if !groups.is_empty() || calls_outer.into_iter().any(|expr| is_correlated(expr, bindings) || expr.can_fail()) {
         return None;
     }
-    let (rows, correlated) = split_correlated(below, bindings, planner.rows(input))?;
+    let (rows, correlated) = split_correlated(below, bindings)?;
     let (is_inner, is_outer) = (|e: &Expr| !is_correlated(e, bindings), |e: &Expr| reads_only(e, &[]));
     let pairs: Vec<_> = correlated.iter().map(|c| equated(c, &is_inner, &is_outer)).collect::<Option<_>>()?;
     if planner.prefers_probing(planner.rows(input), &rows, pairs.iter().map(|(inner, _)| *inner)) {
@@ -103,55 +99,18 @@ fn aggregate(planner: &mut Planner, input: &mut Plan, subquery: &mut Plan, bindi
 
 /// Splits a filter over rows that are the same for every outer row into those rows and the
 /// conditions that read the outer row. Leaves `plan` as it is.
-pub(crate) fn split_correlated(plan: &Plan, bindings: &Bindings, outer_rows: f64) -> Option<(Plan, Vec<Expr>)> {
+pub(crate) fn split_correlated(plan: &Plan, bindings: &Bindings) -> Option<(Plan, Vec<Expr>)> {
     let mut plan = plan.clone();
     let mut correlated = Vec::new();
-    lift(&mut plan, bindings, outer_rows > FEW_OUTER_ROWS, &mut correlated);
+    let filter = under_projections(&mut plan);
+    if let Plan::Filter { input, predicate } = filter {
+        let mut local = conjuncts(std::mem::replace(predicate, Expr::boolean(true)));
+        correlated.extend(local.extract_if(.., |condition| is_correlated(condition, bindings)));
+        *filter = filtered(take(input), local);
+    }
     let ids = outputs(&plan);
     let movable = |condition: &Expr| !condition.is_volatile() && reads_only(condition, &ids);
     (correlated.iter().all(movable) && !varies(&mut plan, bindings)).then_some((plan, correlated))
-}
-
-/// Moves the conditions that read the outer row out of `plan`, as far as that keeps its meaning.
-fn lift(plan: &mut Plan, bindings: &Bindings, from_joins: bool, correlated: &mut Vec<Expr>) {
-    let mut local = |predicate: &mut Expr| {
-        let mut local = conjuncts(std::mem::replace(predicate, Expr::boolean(true)));
-        correlated.extend(local.extract_if(.., |condition| is_correlated(condition, bindings)));
-        local
-    };
-    let plan = under_projections(plan);
-    let keyed = from_joins && has_own_key(plan, bindings);
-    match plan {
-        Plan::Filter { input, predicate } => {
-            let local = local(predicate);
-            deep(|| lift(input, bindings, from_joins, correlated));
-            *plan = filtered(take(input), local);
-        }
-        Plan::Join { left, right, on, kind: JoinKind::Inner } if keyed => {
-            *on = conjunction(local(on));
-            [left, right].into_iter().for_each(|input| deep(|| lift(input, bindings, from_joins, correlated)));
-        }
-        Plan::Join { left: input, kind: JoinKind::Left, .. } | Plan::Apply { input, .. } if from_joins => {
-            deep(|| lift(input, bindings, from_joins, correlated));
-        }
-        _ => {}
-    }
-}
-
-/// Whether `plan` is a join whose sides do not multiply without the outer row.
-fn has_own_key(plan: &mut Plan, bindings: &Bindings) -> bool {
-    let Plan::Join { left, right, on, .. } = plan else { return false };
-    let equates = |predicate: &Expr, outer: bool| {
-        let conditions = if let ExprKind::And(all) = &predicate.kind { all } else { std::slice::from_ref(predicate) };
-        let is_equality = |condition: &&Expr| matches!(condition.kind, ExprKind::Compare { op: Comparison::Eq, .. });
-        conditions.iter().filter(is_equality).any(|equality| is_correlated(equality, bindings) == outer)
-    };
-    let is_looked_up = |side: &mut Plan| {
-        let mut found = false;
-        for_each_expr(side, &mut |expr| found |= equates(expr, true));
-        found
-    };
-    equates(on, false) && !(is_looked_up(left) && is_looked_up(right))
 }
 
 pub(crate) fn under_projections(mut plan: &mut Plan) -> &mut Plan {

@@ -5,7 +5,9 @@ use orthoql_core::{Expr, ExprKind};
 use orthoql_sql::logical::{ColumnId, JoinKind, Plan};
 
 use crate::Planner;
-use crate::walk::{conjunction, conjuncts, deep, equated, filtered, for_each_input, inline, outputs, reads_only, take};
+use crate::walk::{
+    any_part, conjunction, conjuncts, deep, equated, filtered, for_each_input, inline, outputs, reads_only, take,
+};
 
 pub(super) fn push_down(planner: &mut Planner, plan: &mut Plan) {
     push(planner, plan, Vec::new());
@@ -32,7 +34,20 @@ pub(super) fn push(planner: &Planner, plan: &mut Plan, mut conditions: Vec<Expr>
             push(planner, plan, all);
         }
         Plan::Project { input, columns } => {
-            push(planner, input, through(std::mem::take(&mut conditions), &|condition| inline(condition, columns)));
+            // A join or a subquery below may be what keeps away the rows on which a column would fail.
+            let mut guarded: Vec<_> = columns
+                .iter()
+                .filter(|(_, expr)| !conditions.is_empty() && expr.needs_guard())
+                .map(|(id, _)| *id)
+                .collect();
+            if !guarded.is_empty() && !combines_tables(input) {
+                guarded.clear();
+            }
+            let reads_guarded = |condition: &Expr| {
+                any_part(condition, |kind| matches!(kind, ExprKind::Column(id) if guarded.contains(id)))
+            };
+            let below = |condition: &Expr| (!reads_guarded(condition)).then(|| inline(condition, columns))?;
+            push(planner, input, through(std::mem::take(&mut conditions), &below));
         }
         Plan::Aggregate { input, groups, .. } if !groups.is_empty() => {
             let mut ids: Vec<_> = groups.iter().map(|(id, _)| *id).collect();
@@ -51,8 +66,7 @@ pub(super) fn push(planner: &Planner, plan: &mut Plan, mut conditions: Vec<Expr>
         }
         Plan::Apply { input, subquery, .. } => {
             let ids = if conditions.is_empty() { Vec::new() } else { outputs(input) };
-            let passes = |condition: &mut Expr| reads_only(condition, &ids) && !condition.needs_guard();
-            push(planner, input, conditions.extract_if(.., passes).collect());
+            push(planner, input, conditions.extract_if(.., |condition| reads_only(condition, &ids)).collect());
             push(planner, subquery, Vec::new());
         }
         Plan::Join { left, right, kind, on } => into_join(planner, [left, right], kind, on, &mut conditions),
@@ -66,6 +80,14 @@ pub(super) fn push(planner: &Planner, plan: &mut Plan, mut conditions: Vec<Expr>
         }
         *plan = filtered(take(plan), conditions);
     }
+}
+
+fn combines_tables(plan: &mut Plan) -> bool {
+    let mut found = matches!(plan, Plan::Join { .. } | Plan::Apply { .. });
+    if !found {
+        for_each_input(plan, &mut |input| found = found || combines_tables(input));
+    }
+    found
 }
 
 /// Leaves in `above` the conditions that must stay above the join.
@@ -84,11 +106,6 @@ fn into_join(
     let one_sided = |from: &mut Vec<Expr>, ids: &[ColumnId]| -> Vec<Expr> {
         from.extract_if(.., |condition| reads_only(condition, ids) && !condition.is_volatile()).collect()
     };
-    // The join may be what keeps away the rows on which these would fail.
-    let waits = |condition: &mut Expr| {
-        condition.needs_guard() && (reads_only(condition, &left_ids) || reads_only(condition, &right_ids))
-    };
-    let waiting: Vec<_> = above.extract_if(.., waits).collect();
     let (mut to_left, mut to_right) = match kind {
         JoinKind::Inner => {
             inside.append(above);
@@ -111,7 +128,6 @@ fn into_join(
     push(planner, left, to_left);
     push(planner, right, to_right);
     *on = conjunction(inside);
-    above.extend(waiting);
 }
 
 /// Where a join equates two columns, a bound on one holds for the other.

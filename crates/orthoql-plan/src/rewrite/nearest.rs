@@ -2,12 +2,13 @@
 
 use arrow::datatypes::DataType;
 use orthoql_core::aggregate::AggregateFunction;
-use orthoql_core::{Expr, Value};
+use orthoql_core::expr::Comparison;
+use orthoql_core::{Expr, ExprKind, Value};
 use orthoql_sql::boxes::Distance;
 use orthoql_sql::logical::{Plan, SortKey};
 
 use crate::Planner;
-use crate::walk::{for_each_input, inline, reads_only, take};
+use crate::walk::{any_part, for_each_expr, for_each_input, inline, reads_only, take};
 
 pub(super) fn run(_: &mut Planner, plan: &mut Plan) {
     restate(plan);
@@ -28,6 +29,7 @@ fn restate(plan: &mut Plan) {
             if let [(_, call)] = &aggregates[..]
                 && let (AggregateFunction::Min, [measure], None) = (call.function, &call.args[..], &call.filter)
                 && let Some(expr) = distance_within(measure, input)
+                && !is_lookup(input)
             {
                 let keys = vec![SortKey { expr, descending: false, nulls_first: false }];
                 let sorted = Box::new(Plan::Sort { input: Box::new(take(input)), keys });
@@ -37,6 +39,16 @@ fn restate(plan: &mut Plan) {
         }
         _ => {}
     }
+}
+
+/// Whether the rows are picked by an equality with a parameter. As a subquery, that is better done by a hash join.
+fn is_lookup(rows: &mut Plan) -> bool {
+    let is_parameter = |expr: &Expr| any_part(expr, |kind| matches!(kind, ExprKind::Param { .. }));
+    let mut is_key =
+        |part: &Expr| matches!(part.kind, ExprKind::Compare { op: Comparison::Eq, .. }) && is_parameter(part);
+    let mut found = false;
+    for_each_expr(rows, &mut |expr| found = found || expr.any(&mut is_key));
+    found
 }
 
 /// The distance from a fixed point that `expr` rises with, over the columns of `input`.

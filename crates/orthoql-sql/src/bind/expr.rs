@@ -269,8 +269,14 @@ fn same_fields(row: &Expr, constants: &Expr) -> Option<Expr> {
         constants.as_literal().is_some_and(|value| !value.is_null()) || arguments(constants, "struct_pack").is_some();
     let fields = arguments(row, "struct_pack").filter(|_| alike && written && constants.is_constant())?;
     let same = |(field, name): (&Expr, &FieldRef)| {
-        let is_column = matches!(field.kind, ExprKind::Column(_));
-        let constant = is_column.then(|| constants.clone().field(name.name()).ok())??;
+        let constant = constants.clone().field(name.name()).ok()?;
+        // Other types might meet in one type as fields, and in another as the fields of rows.
+        let (own, other) = (&field.ty, &constant.ty);
+        let plain = own == other
+            || other.is_null()
+            || (own.is_integer() && other.is_integer())
+            || (*own == DataType::Float64 && other.is_numeric());
+        (plain && matches!(field.kind, ExprKind::Column(_))).then_some(())?;
         Expr::compare(Comparison::NotDistinct, field.clone(), constant).ok()
     };
     // The arguments are names and values by turns.

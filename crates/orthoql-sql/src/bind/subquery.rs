@@ -10,7 +10,7 @@ use super::expr::{comparison, negate};
 use super::function::row;
 use super::lookup::{first_of_lookup, is_lookup};
 use super::step::{Bindings, Step};
-use super::{Binder, Bound};
+use super::{Binder, Bound, refuse};
 use crate::logical::{ApplyKind, ColumnId, Plan};
 use crate::{limits, unsupported};
 
@@ -92,6 +92,7 @@ impl<'a> Binder<'a> {
 
     pub(super) fn any(&mut self, needle: &'a Syntax, op: Comparison, query: &'a ast::Query) -> Result<Expr> {
         let width = if let Syntax::Tuple(fields) = needle { fields.len() } else { 1 };
+        refuse(&[(width > 1 && op != Comparison::Eq, "a row before ANY or ALL, but for = ANY and <> ALL,")])?;
         let needle = self.expression(needle)?;
         let volatile = self.shared.volatile;
         let (Bound { plan, output }, bindings) = self.subquery(query)?;
@@ -113,48 +114,14 @@ impl<'a> Binder<'a> {
             let copy = (again.plan, bound_again, self.column(again.output[0].0));
             return self.among_lookup(needle, [(plan, bindings, value), copy]);
         }
-        let by_field = width > 1;
-        if by_field && !bindings.is_empty() {
-            let (again, bound_again) = self.subquery(query)?;
-            let copy = row(again.output.iter().map(|(field, _)| self.column(*field)).collect())?.cast(&ty)?;
-            return self.among_rows(needle, [(plan, bindings, value), (again.plan, bound_again, copy)]);
-        }
         let mut projected = Vec::new();
         let value = self.materialize(value, &mut projected);
         Ok(self.apply(plan.project(projected), bindings, DataType::Boolean, |result| ApplyKind::In {
             needle,
             value,
             result,
-            by_field,
+            by_field: width > 1,
         }))
-    }
-
-    /// `(a, b) IN (rows)`, given two bindings of the subquery: one finds a row that is equal, and the
-    /// other one that only NULLs keep from being so.
-    fn among_rows(&mut self, needle: Expr, copies: [(Plan, Bindings, Expr); 2]) -> Result<Expr> {
-        let needle = self.compute_at(self.frames.len() - 1, needle);
-        let DataType::Struct(fields) = needle.ty.clone() else { fail!(Internal, "a row is no struct") };
-        let sought =
-            fields.iter().map(|field| Ok(self.compute_at(self.frames.len() - 1, needle.clone().field(field.name())?)));
-        let sought = sought.collect::<Result<Vec<_>>>()?;
-        let mut found = Vec::new();
-        for ((rows, mut bindings, value), surely) in copies.into_iter().zip([true, false]) {
-            let (mut projected, mut tests) = (Vec::new(), Vec::new());
-            let value = self.materialize(value, &mut projected);
-            for (field, mut sought) in fields.iter().zip(sought.clone()) {
-                self.correlate(&mut sought, ColumnId::MAX, &mut bindings);
-                let equal = Expr::compare(Comparison::Eq, self.column(value).field(field.name())?, sought)?;
-                tests.push(if surely {
-                    equal
-                } else {
-                    Expr::compare(Comparison::Distinct, equal, Expr::boolean(false))?
-                });
-            }
-            let matches = rows.project(projected).filter(Expr::and(tests)?);
-            let exists = self.apply(matches, bindings, DataType::Boolean, |result| ApplyKind::Exists { result });
-            found.push(if surely { exists } else { Expr::and(vec![exists, Expr::null()])? });
-        }
-        Expr::or(found)
     }
 
     /// An inequality holds for some value if it holds for the least or the greatest.

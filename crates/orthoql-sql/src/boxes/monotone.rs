@@ -158,12 +158,13 @@ fn cast_keeps_order(from: &DataType, to: &DataType) -> bool {
 
 /// `other` is the constant beside the argument at `position`.
 fn call_keeps_order(name: &str, ty: &DataType, position: usize, other: Option<&Value>) -> bool {
-    // Zero times infinity is NaN, and months differ in length: both break the order.
+    // Zero times infinity is NaN, months differ in length, and the parts of a scaled interval are rounded
+    // one by one: each breaks the order.
     let plain = match other {
         None => true,
         Some(Value::Int(number)) => *number != 0 || matches!(name, "+" | "-" | "round"),
         Some(Value::Float(number)) => number.is_finite() && (*number != 0.0 || matches!(name, "+" | "-")),
-        Some(Value::Interval(interval)) => interval.months == 0,
+        Some(Value::Interval(interval)) => interval.months == 0 && matches!(name, "+" | "-"),
         Some(_) => name == "date_trunc",
     };
     plain

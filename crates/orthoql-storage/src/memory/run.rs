@@ -2,9 +2,12 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, BooleanBufferBuilder, UInt32Array, UInt64Array, new_empty_array};
+use arrow::array::{Array, ArrayRef, AsArray, BooleanBufferBuilder, UInt32Array, UInt64Array, new_empty_array};
 use arrow::buffer::BooleanBuffer;
-use orthoql_core::boxes::Boxes;
+use arrow::compute::{max, min};
+use arrow::datatypes::{DataType, Int64Type};
+use orthoql_core::boxes::{Boxes, Extent};
+use orthoql_core::key::Key;
 use orthoql_core::schema::{ROW_ID, TableSchema, struct_field};
 use orthoql_core::stream::{BATCH_ROWS, Batch, Morsel, Morsels};
 use orthoql_core::{Context, Result, types};
@@ -185,6 +188,24 @@ impl LiveRun {
 impl Part for LiveRun {
     fn rows(&self) -> u64 {
         self.live as u64
+    }
+
+    /// Of integers, from the run's first and last rows.
+    fn extent(&self, column: usize) -> Option<Extent> {
+        const SAMPLE: usize = 512;
+        let (first, last) = (self.run.batches.first()?, self.run.batches.last()?);
+        self.run.schema.ty(column).is_integer().then_some(())?;
+        let ends = [
+            first.slice(0, first.rows.min(SAMPLE)),
+            last.slice(last.rows.saturating_sub(SAMPLE), last.rows.min(SAMPLE)),
+        ];
+        let mut keys = Vec::new();
+        for batch in ends {
+            let numbers = types::try_cast(&self.run.column(&batch, column).ok()?, &DataType::Int64).ok()?;
+            let numbers = numbers.as_primitive::<Int64Type>();
+            keys.extend([min(numbers), max(numbers)].into_iter().flatten().map(|number| Key::Number(number.into())));
+        }
+        Some(Extent { values: keys.iter().min().cloned().zip(keys.iter().max().cloned()), may_be_null: true })
     }
 
     fn scan(self: Arc<Self>, request: Arc<ScanRequest>) -> Morsels {

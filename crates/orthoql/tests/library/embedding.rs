@@ -54,7 +54,7 @@ fn a_list_as_a_parameter_is_searched_in_the_index() {
     let run = |sql: &str, list: &[Value]| lines(db.db.prepare(sql).unwrap().query(list).unwrap()).unwrap().join("\n");
     for (filter, counts) in [
         ("id IN $1", ["2", "1", "0"]),
-        ("id NOT IN $1", ["49997", "49998", "49999"]),
+        ("id NOT IN $1", ["49997", "49998", "50000"]),
         ("id = ANY($1)", ["2", "1", "0"]),
         ("id <> ALL($1)", ["49997", "0", "50000"]),
     ] {

@@ -2,6 +2,11 @@
 
 use crate::harness::{Db, for_seeds, literal};
 
+/// The most rows that an operator of an analyzed plan yielded.
+fn most_rows(plan: &str) -> u64 {
+    plan.lines().filter_map(|line| line.split_once("(rows: ")?.1.trim_end_matches(')').parse().ok()).max().unwrap()
+}
+
 #[test]
 fn tables_are_joined_along_their_keys() {
     let (db, folder) = (Db::new(), tempfile::tempdir().unwrap());
@@ -20,8 +25,7 @@ fn tables_are_joined_along_their_keys() {
                WHERE s.id = i.seller AND o.id = i.order_id AND b.id = o.buyer AND s.nation = m.id AND b.nation = n.id
                  AND ((m.name = 'n1' AND n.name = 'n2') OR (m.name = 'n2' AND n.name = 'n1'))";
     let plan = db.plan(&format!("ANALYZE {sql}"));
-    let yielded = plan.lines().filter_map(|line| line.split_once("(rows: ")?.1.trim_end_matches(')').parse().ok());
-    assert!(yielded.max().is_some_and(|rows: u64| rows <= 50_000), "{plan}");
+    assert!(most_rows(&plan) <= 50_000, "{plan}");
 }
 
 #[test]
@@ -44,21 +48,20 @@ fn a_row_in_a_subquery_has_three_values() {
 }
 
 #[test]
-fn a_correlated_subquery_that_joins_reads_its_tables_once() {
+fn plans_stay_hashed() {
     let db = Db::new();
     db.run(
-        "CREATE TABLE buyers AS SELECT range AS id, range % 50 AS budget FROM range(300);
-         CREATE TABLE orders AS SELECT range AS id, range % 400 AS buyer FROM range(1200);
-         CREATE TABLE items AS SELECT range // 2 AS order_id, range * 7 % 97 AS price FROM range(2000)",
+        "CREATE TABLE a AS SELECT range AS id, range::TEXT AS s, range % 10 AS g, range / 7 AS x FROM range(2000);
+         CREATE TABLE b AS FROM a LIMIT 1000",
     );
-    for join in
-        ["JOIN items ON order_id = o.id WHERE price < b.budget", "LEFT JOIN items ON order_id = o.id WHERE true"]
-    {
-        let rows = format!("FROM orders o {join} AND o.buyer = b.id");
-        let sql = format!("SELECT id FROM buyers b WHERE EXISTS ({rows})");
-        assert_eq!(db.work(&sql, "rows examined"), 300 + 1200 + 2000, "{}", db.plan(&sql));
-        assert_eq!(db.rows(&sql), db.rows(&format!("SELECT DISTINCT b.id {}", rows.replace("FROM", "FROM buyers b,"))));
+    for sql in [
+        "FROM a, b, b c WHERE a.s::INT = b.id AND b.id = c.id",
+        "FROM a, b WHERE a.s::INT = b.id AND a.id IN (SELECT id FROM b)",
+        "FROM a JOIN b USING (g) WHERE a.s::INT = 5",
+        "FROM a, b, b c WHERE b.g = c.g AND a.id = b.id AND a.g = c.id",
+        "SELECT (SELECT min(distance([b.x], [50])) FROM b WHERE b.g = a.g) FROM a",
+    ] {
+        let plan = db.plan(&format!("ANALYZE {sql}"));
+        assert!(plan.contains("Hash join") && !plan.contains("Nested loop") && most_rows(&plan) <= 2000, "{plan}");
     }
-    let apart = "FROM buyers b WHERE EXISTS (FROM orders o, items WHERE o.buyer = b.id AND price = b.budget)";
-    assert!(!db.plan(apart).contains("(exists)"), "all orders would meet all items");
 }

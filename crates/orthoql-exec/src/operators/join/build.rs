@@ -12,7 +12,7 @@ use orthoql_core::{Context, ExprKind, Result};
 use orthoql_plan::operators::{Join, JoinType};
 
 use super::keeps_build_rows;
-use super::unknown::PartialRows;
+use crate::operators::PartialRows;
 use crate::operators::keys::{ABSENT, KeyTable, Keys};
 use crate::operators::store::{Store, locate};
 use crate::parallel;

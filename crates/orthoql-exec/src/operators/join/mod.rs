@@ -5,7 +5,6 @@
 
 mod build;
 mod probe;
-mod unknown;
 
 use std::sync::Arc;
 

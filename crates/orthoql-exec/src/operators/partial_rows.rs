@@ -22,7 +22,7 @@ type Known = Vec<usize>;
 type Kinds = HashMap<Known, Vec<u32>>;
 
 pub struct PartialRows {
-    /// The fields of the build side's rows, in batches.
+    /// The fields of the subquery's rows, in batches.
     kinds: HashMap<Known, Vec<Vec<ArrayRef>>>,
     tables: Mutex<Tables>,
 }
