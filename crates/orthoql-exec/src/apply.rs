@@ -19,8 +19,9 @@ use crate::{Scope, parallel};
 /// A run takes microseconds at least, so this many are worth a thread.
 const MORSEL_ROWS: usize = 256;
 
-/// How many values the answers that are kept for later rows may hold.
+/// How many answers are kept for later rows, and the part of `memory_limit` that their sets may take.
 const MOST_REMEMBERED: usize = 1 << 16;
+const SHARE: usize = 32;
 
 pub fn open(input: Morsels, apply: &Arc<Apply>, scope: &Scope) -> Morsels {
     let runner = Runner::new(apply, scope);
@@ -37,7 +38,7 @@ pub struct Runner {
 struct Known {
     /// By their parameters.
     answers: HashMap<Box<[u8]>, Answer>,
-    size: usize,
+    set_bytes: usize,
 }
 
 #[derive(Clone)]
@@ -133,11 +134,11 @@ impl Runner {
     }
 
     fn remember(&self, key: &[u8], answer: Answer) -> Answer {
-        let Known { answers, size } = &mut *self.known.lock();
-        if *size > MOST_REMEMBERED {
-            (*answers, *size) = Default::default();
+        let Known { answers, set_bytes } = &mut *self.known.lock();
+        if answers.len() > MOST_REMEMBERED || *set_bytes > self.scope.context.run.resources.memory_limit() / SHARE {
+            (*answers, *set_bytes) = Default::default();
         }
-        *size += if let Answer::Set(set) = &answer { set.values.len() + 1 } else { 1 };
+        *set_bytes += if let Answer::Set(set) = &answer { set.memory.bytes() } else { 0 };
         answers.entry(key.into()).or_insert(answer).clone()
     }
 

@@ -2,7 +2,7 @@
 
 use orthoql_core::expr::Comparison;
 use orthoql_core::{Expr, ExprKind};
-use orthoql_sql::logical::{ColumnId, JoinKind, Plan};
+use orthoql_sql::logical::{ApplyKind, ColumnId, JoinKind, Plan};
 
 use crate::Planner;
 use crate::walk::{
@@ -64,9 +64,12 @@ pub(super) fn push(planner: &Planner, plan: &mut Plan, mut conditions: Vec<Expr>
             }
             conditions.clear();
         }
-        Plan::Apply { input, subquery, .. } => {
+        Plan::Apply { input, subquery, bindings, kind } => {
             let ids = if conditions.is_empty() { Vec::new() } else { outputs(input) };
-            push(planner, input, conditions.extract_if(.., |condition| reads_only(condition, &ids)).collect());
+            // A lookup in a fixed set may be what keeps away the rows on which a condition would fail, and costs little.
+            let guards = bindings.is_empty() && matches!(kind, ApplyKind::In { .. }) && !combines_tables(input);
+            let passes = |condition: &mut Expr| reads_only(condition, &ids) && !(guards && condition.needs_guard());
+            push(planner, input, conditions.extract_if(.., passes).collect());
             push(planner, subquery, Vec::new());
         }
         Plan::Join { left, right, kind, on } => into_join(planner, [left, right], kind, on, &mut conditions),

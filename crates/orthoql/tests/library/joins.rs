@@ -65,3 +65,11 @@ fn plans_stay_hashed() {
         assert!(plan.contains("Hash join") && !plan.contains("Nested loop") && most_rows(&plan) <= 2000, "{plan}");
     }
 }
+
+#[test]
+fn large_sets_of_a_correlated_subquery_are_kept() {
+    let db = Db::new();
+    db.run("SET threads = 1; SET use_index = 'never'; CREATE TABLE b AS SELECT range AS id, range % 3 AS k FROM range(120000)");
+    let sql = "FROM (SELECT range AS id, range % 3 AS k FROM range(30)) a WHERE (id, k) IN (FROM b WHERE b.k = a.k)";
+    assert_eq!((db.rows(sql).len(), db.work(sql, "rows examined")), (30, 3 * 120_000));
+}
