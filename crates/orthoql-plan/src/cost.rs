@@ -19,8 +19,8 @@ const VALUE_SCANNED: f64 = 0.8;
 const VALUE_KEPT: f64 = 1.5;
 /// Picking one value out of a page or an array.
 const VALUE_FETCHED: f64 = 10.0;
-/// Putting one hit into file order and back.
-const HIT_SORTED: f64 = 25.0;
+/// Putting one hit into file order and back. Unlike a scan, that keeps only one thread busy.
+const HIT_SORTED: f64 = 120.0;
 
 /// Testing one row of a crossing leaf. Most of a leaf's cost is in reaching it, as a node.
 const ROW_EXAMINED: f64 = 0.3;

@@ -80,8 +80,13 @@ impl<'a> Reader<'a> {
 
     /// The value of a constant. One that fails is left to the residual, which reports the failure.
     pub(super) fn constant(&mut self, expr: &Expr) -> Option<Value> {
-        if let ExprKind::Literal { value, .. } = &expr.kind {
-            return Some(value.clone());
+        match &expr.kind {
+            ExprKind::Literal { value, .. } => return Some(value.clone()),
+            ExprKind::Param { slot, .. } if let Some(value) = self.context.params.get(*slot) => {
+                return Some(value.clone());
+            }
+            ExprKind::Column(_) => return None,
+            _ => {}
         }
         if !expr.is_constant() {
             return None;
