@@ -64,7 +64,7 @@ def chart(lines: dict[str, list[float]], path: Path) -> None:
     axes.xaxis.set_major_formatter("{x:g}")
     axes.yaxis.set_major_formatter("{x:g}")
     axes.grid(alpha=0.3)
-    axes.legend(loc="lower right")
+    axes.legend(loc="center left")
     figure.savefig(path, metadata={"Date": None, "Creator": None})
 
 

@@ -61,7 +61,7 @@ impl Planner<'_> {
 fn numbers_spanned(table: &Snapshot, column: usize) -> Option<f64> {
     let (mut least, mut greatest) = (i128::MAX, i128::MIN);
     for part in table.parts() {
-        if let Some(values) = part.extent(column)?.values {
+        if let Some(values) = part.estimated_extent(column)?.values {
             let (Key::Number(low), Key::Number(high)) = values else { return None };
             (least, greatest) = (least.min(low), greatest.max(high));
         }

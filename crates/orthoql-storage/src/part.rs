@@ -40,8 +40,8 @@ pub trait Part: Send + Sync {
         None
     }
 
-    /// What is cheaply known of a column's values. Only for estimates.
-    fn extent(&self, column: usize) -> Option<Extent> {
+    /// What is cheaply known of a column's values. Some may lie outside it.
+    fn estimated_extent(&self, column: usize) -> Option<Extent> {
         self.file()?.extent(column)
     }
 

@@ -6,7 +6,7 @@ use orthoql_sql::logical::{ApplyKind, ColumnId, JoinKind, Plan};
 
 use crate::Planner;
 use crate::walk::{
-    any_part, conjunction, conjuncts, deep, equated, filtered, for_each_input, inline, outputs, reads_only, take,
+    columns_of, conjunction, conjuncts, deep, equated, filtered, for_each_input, inline, outputs, reads_only, take,
 };
 
 pub(super) fn push_down(planner: &mut Planner, plan: &mut Plan) {
@@ -34,19 +34,11 @@ pub(super) fn push(planner: &Planner, plan: &mut Plan, mut conditions: Vec<Expr>
             push(planner, plan, all);
         }
         Plan::Project { input, columns } => {
-            // A join or a subquery below may be what keeps away the rows on which a column would fail.
-            let mut guarded: Vec<_> = columns
-                .iter()
-                .filter(|(_, expr)| !conditions.is_empty() && expr.needs_guard())
-                .map(|(id, _)| *id)
-                .collect();
-            if !guarded.is_empty() && !combines_tables(input) {
-                guarded.clear();
-            }
-            let reads_guarded = |condition: &Expr| {
-                any_part(condition, |kind| matches!(kind, ExprKind::Column(id) if guarded.contains(id)))
-            };
-            let below = |condition: &Expr| (!reads_guarded(condition)).then(|| inline(condition, columns))?;
+            let guarded = if conditions.is_empty() { Vec::new() } else { guarded_columns(input, columns) };
+            // A condition on several columns may be a join's key, and must reach it.
+            let waits = |condition: &Expr| matches!(columns_of([condition])[..], [only] if guarded.contains(&only));
+            let below =
+                |condition: &Expr| (guarded.is_empty() || !waits(condition)).then(|| inline(condition, columns))?;
             push(planner, input, through(std::mem::take(&mut conditions), &below));
         }
         Plan::Aggregate { input, groups, .. } if !groups.is_empty() => {
@@ -83,6 +75,12 @@ pub(super) fn push(planner: &Planner, plan: &mut Plan, mut conditions: Vec<Expr>
         }
         *plan = filtered(take(plan), conditions);
     }
+}
+
+/// The computed columns that might fail on rows which a join or a subquery in `input` keeps away.
+fn guarded_columns(input: &mut Plan, columns: &[(ColumnId, Expr)]) -> Vec<ColumnId> {
+    let guarded: Vec<_> = columns.iter().filter(|(_, expr)| expr.needs_guard()).map(|(id, _)| *id).collect();
+    if !guarded.is_empty() && combines_tables(input) { guarded } else { Vec::new() }
 }
 
 fn combines_tables(plan: &mut Plan) -> bool {

@@ -191,7 +191,7 @@ impl Part for LiveRun {
     }
 
     /// Of integers, from the run's first and last rows.
-    fn extent(&self, column: usize) -> Option<Extent> {
+    fn estimated_extent(&self, column: usize) -> Option<Extent> {
         const SAMPLE: usize = 512;
         let (first, last) = (self.run.batches.first()?, self.run.batches.last()?);
         self.run.schema.ty(column).is_integer().then_some(())?;

@@ -57,6 +57,7 @@ fn plans_stay_hashed() {
     for sql in [
         "FROM a, b, b c WHERE a.s::INT = b.id AND b.id = c.id",
         "FROM a, b WHERE a.s::INT = b.id AND a.id IN (SELECT id FROM b)",
+        "FROM (SELECT a.s::INT AS n, b.id FROM a, b) WHERE n = id",
         "FROM a JOIN b USING (g) WHERE a.s::INT = 5",
         "FROM a, b, b c WHERE b.g = c.g AND a.id = b.id AND a.g = c.id",
         "SELECT (SELECT min(distance([b.x], [50])) FROM b WHERE b.g = a.g) FROM a",
