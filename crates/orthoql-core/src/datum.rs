@@ -148,6 +148,10 @@ impl Datum {
         matches!(self, Datum::Scalar(Value::Null))
     }
 
+    pub fn is_null_at(&self, row: usize) -> bool {
+        self.is_null() || self.nulls().is_some_and(|nulls| nulls.is_null(row))
+    }
+
     /// The bytes of its texts, blobs and nested values.
     pub fn heap_size(&self) -> usize {
         match self {

@@ -29,8 +29,11 @@ impl Planner<'_> {
             }
             Plan::Join { left, right, kind, on } => {
                 let (left, right) = (self.rows(left), self.rows(right));
-                let on = if let ExprKind::And(operands) = &on.kind { operands } else { std::slice::from_ref(on) };
-                let matches = joined_rows(left, right, on.iter().map(|conjunct| (conjunct, self.key_values(conjunct))));
+                let matches = joined_rows(
+                    left,
+                    right,
+                    on.conjuncts().iter().map(|conjunct| (conjunct, self.key_values(conjunct))),
+                );
                 if *kind == JoinKind::Inner { matches } else { matches.max(left) }
             }
             Plan::Union { inputs, .. } => inputs.iter().map(|(input, _)| self.rows(input)).sum(),

@@ -139,11 +139,9 @@ impl BoxSet {
             return Datum::booleans(BooleanBuffer::collect_bool(rows, inside), None);
         }
         let inside = |row: usize, perhaps: bool| {
-            any(axes().zip(inputs).fold(self.all, |left, ((axis, slots), input)| {
-                match input.is_null() || input.nulls().is_some_and(|nulls| nulls.is_null(row)) {
-                    true => common(left, &axis.of_null[usize::from(perhaps)]),
-                    false => common(left, &axis.slots[slots[row]]),
-                }
+            any(axes().zip(inputs).fold(self.all, |left, ((axis, slots), input)| match input.is_null_at(row) {
+                true => common(left, &axis.of_null[usize::from(perhaps)]),
+                false => common(left, &axis.slots[slots[row]]),
             }))
         };
         let surely = BooleanBuffer::collect_bool(rows, |row| inside(row, false));
@@ -180,9 +178,8 @@ fn side<'a>(test: &'a Expr, context: &Context) -> Option<(&'a Expr, Side)> {
 
 /// An operand of `OR` as a box, if it is one. It adds to `axes` those that it is the first to test.
 fn sides<'a>(operand: &'a Expr, axes: &mut Vec<&'a Expr>, context: &Context) -> Option<Sides> {
-    let tests = if let ExprKind::And(tests) = &operand.kind { tests } else { std::slice::from_ref(operand) };
     let mut sides = Sides::new();
-    for (input, side) in tests.iter().map(|test| side(test, context)).collect::<Option<Vec<_>>>()? {
+    for (input, side) in operand.conjuncts().iter().map(|test| side(test, context)).collect::<Option<Vec<_>>>()? {
         let position = axes.iter().position(|axis| *axis == input).unwrap_or(axes.len());
         if position == axes.len() {
             axes.push((position < MOST_AXES).then_some(input)?);

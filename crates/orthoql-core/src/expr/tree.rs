@@ -50,6 +50,11 @@ impl Expr {
         visit_children!(&mut self.kind, visit)
     }
 
+    /// The operands of its outermost `AND`, or else itself.
+    pub fn conjuncts(&self) -> &[Expr] {
+        if let ExprKind::And(operands) = &self.kind { operands } else { std::slice::from_ref(self) }
+    }
+
     /// Visits this expression and all below it.
     pub fn walk<'a>(&'a self, visit: &mut dyn FnMut(&'a Expr)) {
         visit(self);

@@ -217,8 +217,7 @@ fn search(call: &Call) -> Result<(ArrayRef, impl Fn(usize, usize) -> bool)> {
 /// An empty list lacks even NULL.
 fn contains(call: &Call) -> Result<Datum> {
     let ((lists, matches), sought) = (search(call)?, &call.args[1]);
-    let is_null = |value: &Datum, row| value.is_null() || value.nulls().is_some_and(|nulls| nulls.is_null(row));
-    let known = |row| !is_null(&call.args[0], row) && (!is_null(sought, row) || items(&lists, row).is_empty());
+    let known = |row| !call.args[0].is_null_at(row) && (!sought.is_null_at(row) || items(&lists, row).is_empty());
     let found = |row| known(row) && items(&lists, row).any(|item| matches(item, row));
     let [found, known] =
         [&found as &dyn Fn(usize) -> bool, &known].map(|test| BooleanBuffer::collect_bool(call.rows, test));

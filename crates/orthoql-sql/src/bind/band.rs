@@ -6,7 +6,6 @@ use orthoql_core::expr::Comparison;
 use orthoql_core::types::HUGEINT;
 use orthoql_core::{Expr, ExprKind, Result, Value};
 
-use super::factor::conditions;
 use super::scope::Scope;
 
 /// `predicate`, with the same value in every row.
@@ -19,7 +18,7 @@ pub(super) fn with_bounds(predicate: Expr, scope: &Scope) -> Result<Expr> {
         };
         band(gap, most, scope).or_else(|| radius(gap, most))
     };
-    let mut all: Vec<_> = conditions(&predicate).iter().filter_map(implied).collect();
+    let mut all: Vec<_> = predicate.conjuncts().iter().filter_map(implied).collect();
     if all.is_empty() {
         return Ok(predicate);
     }

@@ -5,11 +5,6 @@ use orthoql_core::{Expr, ExprKind, Result};
 /// Comparing conditions is quadratic, so longer lists are left as they are.
 const MOST_CONDITIONS: usize = 32;
 
-/// The operands of an `AND`, or else `expr` alone.
-pub(super) fn conditions(expr: &Expr) -> &[Expr] {
-    if let ExprKind::And(conditions) = &expr.kind { conditions } else { std::slice::from_ref(expr) }
-}
-
 pub(super) fn factored(predicate: Expr) -> Result<Expr> {
     let is_or = |condition: &Expr| matches!(condition.kind, ExprKind::Or(_));
     match predicate.kind {
@@ -21,11 +16,11 @@ pub(super) fn factored(predicate: Expr) -> Result<Expr> {
 
 fn any_of(branches: Vec<Expr>) -> Result<Expr> {
     let is_common = |condition: &&Expr| {
-        branches[1..].iter().all(|branch| conditions(branch).contains(condition))
+        branches[1..].iter().all(|branch| branch.conjuncts().contains(condition))
             && !condition.is_volatile()
             && !condition.can_fail()
     };
-    let candidates = branches.first().map(conditions).filter(|first| first.len() <= MOST_CONDITIONS);
+    let candidates = branches.first().map(Expr::conjuncts).filter(|first| first.len() <= MOST_CONDITIONS);
     let mut common: Vec<_> = candidates.into_iter().flatten().filter(is_common).cloned().collect();
     if common.is_empty() {
         return Expr::or(branches);

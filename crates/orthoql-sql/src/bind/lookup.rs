@@ -8,7 +8,6 @@ use orthoql_core::expr::Comparison;
 use orthoql_core::{Expr, ExprKind, Result, Value};
 
 use super::Binder;
-use super::factor::conditions;
 use super::function::row;
 use super::step::{Bindings, Step};
 use crate::logical::{ApplyKind, ColumnId, Plan, SortKey};
@@ -34,7 +33,7 @@ pub(super) fn is_lookup(plan: &Plan, bindings: &Bindings) -> bool {
         }
         Plan::Filter { input, predicate } if !matches!(**input, Plan::Apply { .. }) => {
             let mut correlated =
-                conditions(predicate).iter().filter(|condition| reads_outer(condition, bindings)).peekable();
+                predicate.conjuncts().iter().filter(|condition| reads_outer(condition, bindings)).peekable();
             correlated.peek().is_some() && correlated.all(is_equality)
         }
         _ => false,
