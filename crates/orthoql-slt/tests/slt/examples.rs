@@ -1,76 +1,48 @@
-//! Runs the examples in `README.md` and `docs/`, with one database for each page.
+//! Runs the examples in `README.md` and below `docs/`, with one database for each page.
 //!
-//! A block fenced as `sql` must run. If a block fenced as `text` comes right after it, that is what
-//! the command prints as CSV; or, if it starts with `error: `, the start of the error. A block fenced
-//! as `sql syntax` is only parsed, for examples on files that the project does not have.
+//! The guide to buckets needs a server, so `crates/orthoql/tests/library/remote/guide.rs` runs it.
 
-use std::path::Path;
+mod page;
+
+use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::{fs, io};
 
 use libtest_mimic::{Failed, Trial};
 use orthoql::Database;
-use orthoql_formats::CsvEncoder;
-
-struct Block {
-    line: usize,
-    language: String,
-    text: String,
-    /// Whether only blank lines part it from the block before.
-    is_adjacent: bool,
-}
 
 pub fn trials(root: &Path) -> io::Result<Vec<Trial>> {
-    let mut pages = root
-        .join("docs")
-        .read_dir()?
-        .map(|entry| Ok(entry?.path()))
-        .collect::<io::Result<Vec<_>>>()?;
-    pages.extend(Some(root.join("README.md")).filter(|readme| readme.exists()));
-    pages.retain(|page| page.extension().is_some_and(|extension| extension == "md"));
-    pages.sort();
+    let mut paths = vec![root.join("README.md")];
+    add_pages(&root.join("docs"), &mut paths)?;
+    paths.sort();
     let mut trials = Vec::new();
-    for page in pages {
-        let (name, blocks) = (
-            page.strip_prefix(root).unwrap().display().to_string(),
-            blocks(&fs::read_to_string(&page)?),
-        );
-        if blocks.iter().any(|block| block.language.starts_with("sql")) {
-            trials.push(Trial::test(format!("examples::{name}"), move || {
-                run(&name, &blocks)
-            }));
+    for path in paths {
+        let text = fs::read_to_string(&path)?;
+        if text.contains("```sql") {
+            let name = format!("examples::{}", path.strip_prefix(root).unwrap().display());
+            trials.push(Trial::test(name, move || run(&text)));
         }
     }
     if trials.is_empty() {
-        Err(io::Error::other("the docs hold no SQL example"))
-    } else {
-        Ok(trials)
+        return Err(io::Error::other("the docs hold no SQL example"));
     }
+    trials.push(Trial::test("examples::wrong_ones_fail", wrong_ones_fail));
+    Ok(trials)
 }
 
-fn blocks(page: &str) -> Vec<Block> {
-    let (mut blocks, mut lines, mut is_adjacent) = (Vec::new(), page.lines().zip(1..), false);
-    while let Some((text, line)) = lines.next() {
-        let Some(language) = text.trim().strip_prefix("```") else {
-            is_adjacent &= text.trim().is_empty();
-            continue;
-        };
-        let body = lines
-            .by_ref()
-            .map(|(text, _)| text)
-            .take_while(|text| text.trim() != "```");
-        blocks.push(Block {
-            line,
-            language: language.to_owned(),
-            text: body.collect::<Vec<_>>().join("\n"),
-            is_adjacent,
-        });
-        is_adjacent = true;
+fn add_pages(folder: &Path, pages: &mut Vec<PathBuf>) -> io::Result<()> {
+    for entry in folder.read_dir()? {
+        let path = entry?.path();
+        if path.is_dir() {
+            add_pages(&path, pages)?;
+        } else if path.extension().is_some_and(|extension| extension == "md") {
+            pages.push(path);
+        }
     }
-    blocks
+    Ok(())
 }
 
-fn run(page: &str, blocks: &[Block]) -> Result<(), Failed> {
+fn run(text: &str) -> Result<(), Failed> {
     // Two pages may write files of one name.
     static WORKING_DIRECTORY: Mutex<()> = Mutex::new(());
     let _alone = WORKING_DIRECTORY.lock();
@@ -79,29 +51,7 @@ fn run(page: &str, blocks: &[Block]) -> Result<(), Failed> {
         "SET index_dir = '{}'",
         indexes.path().display().to_string().replace('\'', "''")
     ))?;
-    let mut failures = Vec::new();
-    for (at, block) in blocks.iter().enumerate() {
-        let expected = blocks
-            .get(at + 1)
-            .filter(|next| next.is_adjacent && next.language == "text");
-        let outcome = match block.language.as_str() {
-            "sql" => check(
-                &db,
-                &block.text,
-                expected.map(|expected| expected.text.as_str()),
-            ),
-            "sql syntax" => orthoql_sql::split(&block.text)
-                .try_for_each(|sql| orthoql_sql::parse(sql).map(drop))
-                .map_err(|error| error.to_string()),
-            other if other.starts_with("sql") => Err(format!("unknown fence \"{other}\"")),
-            _ => Ok(()),
-        };
-        failures.extend(
-            outcome
-                .err()
-                .map(|failure| format!("{page}:{}: {failure}", block.line)),
-        );
-    }
+    let failures = page::failures(text, &db, &["sql"]);
     if failures.is_empty() {
         Ok(())
     } else {
@@ -109,33 +59,18 @@ fn run(page: &str, blocks: &[Block]) -> Result<(), Failed> {
     }
 }
 
-fn check(db: &Database, script: &str, expected: Option<&str>) -> Result<(), String> {
-    match (
-        printed(db, script).map_err(|error| format!("error: {error}")),
-        expected,
-    ) {
-        (Ok(_), None) => Ok(()),
-        (Ok(csv), Some(expected)) if csv.trim_end() == expected.trim_end() => Ok(()),
-        (Ok(csv), Some(expected)) => Err(format!("expected\n{expected}\nbut it prints\n{csv}")),
-        (Err(error), Some(expected))
-            if expected.starts_with("error: ") && error.starts_with(expected) =>
-        {
-            Ok(())
-        }
-        (Err(error), _) => Err(error),
-    }
-}
-
-fn printed(db: &Database, script: &str) -> Result<String, Box<dyn std::error::Error>> {
-    let (encoder, mut csv) = (CsvEncoder::default(), Vec::new());
-    for sql in orthoql_sql::split(script) {
-        let mut rows = orthoql::internal::with_uuids(db.query(sql)?);
-        if !rows.schema().fields().is_empty() {
-            encoder.header(&rows.schema(), &mut csv);
-        }
-        while let Some(batch) = rows.next_batch()? {
-            encoder.rows(&batch, &mut csv)?;
+fn wrong_ones_fail() -> Result<(), Failed> {
+    for wrong in [
+        "```sql\nSELECT missing\n```",
+        "```sql\nSELECT 1 AS a\n```\n```text\na\n2\n```",
+        "```sql\nSELECT 1 AS a\n```\n```text\nerror: a\n```",
+        "```sql\nEXPLAIN SELECT 1\n```\n```text plan\nindex: missing\n```",
+        "```sql\nSELECT 1\n```\n```text misspelt\n```",
+        "```sql bucket\nSELECT (\n```",
+    ] {
+        if run(wrong).is_ok() {
+            return Err(format!("this passes:\n{wrong}").into());
         }
     }
-    Ok(String::from_utf8(csv)?)
+    Ok(())
 }

@@ -2,6 +2,7 @@
 
 mod copies;
 mod faults;
+mod guide;
 mod http;
 mod lake;
 mod origin;
