@@ -15,8 +15,7 @@ use std::sync::LazyLock;
 use crate::keys::Key;
 
 /// For work that is too seldom done to be worth compiling for each instruction set.
-pub(crate) const BASELINE: portable::Portable<portable::Baseline> =
-    portable::Portable(portable::Baseline);
+pub(crate) const BASELINE: portable::Portable = portable::Portable;
 
 pub(crate) trait Simd: Copy {
     /// Eight keys, widened to 64 bits.
@@ -99,7 +98,7 @@ pub struct Instructions(pub(crate) Level);
 pub(crate) enum Level {
     Baseline,
     #[cfg(target_arch = "x86_64")]
-    Avx2(portable::Portable<avx2::Avx2>),
+    Avx2(avx2::Avx2),
     #[cfg(target_arch = "x86_64")]
     Avx512(avx512::Avx512),
 }
@@ -121,9 +120,7 @@ impl Instructions {
             #[cfg(target_arch = "x86_64")]
             avx512::Avx512::detect().map(Level::Avx512),
             #[cfg(target_arch = "x86_64")]
-            avx2::Avx2::detect()
-                .map(portable::Portable)
-                .map(Level::Avx2),
+            avx2::Avx2::detect().map(Level::Avx2),
             Some(Level::Baseline),
         ];
         levels.into_iter().flatten().map(Instructions)

@@ -6,41 +6,9 @@ use super::{Shortlist, Simd, bits, first_bits};
 use crate::keys::Key;
 use crate::{f32_from_key, f64_from_key};
 
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Portable<F>(pub F);
-
-/// What the compiler may assume of the processor, and the few operations that it does not vectorise well by itself.
-pub(crate) trait Features: Copy {
-    fn enable<R>(self, work: impl FnOnce() -> R) -> R;
-
-    /// As [`Simd::unpack`].
-    #[inline(always)]
-    fn unpack(self, width: usize, bytes: &[u8; 64], base: u64) -> [u64; 8] {
-        let mut values = [base; 8];
-        for (lane, value) in values.iter_mut().enumerate() {
-            let bit = lane * width.min(64);
-            let word = bytes[bit / 8..].first_chunk().copied().unwrap_or_default();
-            *value = base.wrapping_add(u64::from_le_bytes(word) >> (bit % 8) & first_bits(width));
-        }
-        values
-    }
-
-    #[inline(always)]
-    fn keys_le(self, a: [u64; 8], b: [u64; 8]) -> u8 {
-        pack(std::array::from_fn(|lane| u8::from(a[lane] <= b[lane])))
-    }
-}
-
-/// Only what every processor of this kind has.
+/// Uses only what every processor has.
 #[derive(Clone, Copy)]
-pub(crate) struct Baseline;
-
-impl Features for Baseline {
-    #[inline(never)]
-    fn enable<R>(self, work: impl FnOnce() -> R) -> R {
-        work()
-    }
-}
+pub(crate) struct Portable;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Floats([f64; 8]);
@@ -78,17 +46,14 @@ fn pack(flags: [u8; 8]) -> u8 {
     (u64::from_le_bytes(flags).wrapping_mul(0x0102_0408_1020_4080) >> 56) as u8
 }
 
-impl<F: Features> Simd for Portable<F> {
+impl Simd for Portable {
     type Keys = [u64; 8];
     type Floats = Floats;
     type Unpacker = usize;
 
-    #[inline(always)]
+    #[inline(never)]
     fn enter<R>(self, work: impl FnOnce(Self) -> R) -> R {
-        self.0.enable(
-            #[inline(always)]
-            move || work(self),
-        )
+        work(self)
     }
 
     #[inline(always)]
@@ -106,7 +71,13 @@ impl<F: Features> Simd for Portable<F> {
 
     #[inline(always)]
     fn unpack(self, width: usize, bytes: &[u8; 64], base: u64) -> [u64; 8] {
-        self.0.unpack(width, bytes, base)
+        let mut values = [base; 8];
+        for (lane, value) in values.iter_mut().enumerate() {
+            let bit = lane * width.min(64);
+            let word = bytes[bit / 8..].first_chunk().copied().unwrap_or_default();
+            *value = base.wrapping_add(u64::from_le_bytes(word) >> (bit % 8) & first_bits(width));
+        }
+        values
     }
 
     #[inline(always)]
@@ -121,7 +92,7 @@ impl<F: Features> Simd for Portable<F> {
 
     #[inline(always)]
     fn keys_le(self, a: [u64; 8], b: [u64; 8]) -> u8 {
-        self.0.keys_le(a, b)
+        pack(lanes!(|lane| u8::from(a[lane] <= b[lane])))
     }
 
     #[inline(always)]
