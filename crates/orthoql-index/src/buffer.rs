@@ -200,8 +200,19 @@ impl<'a> View<'a> {
     #[inline(always)]
     pub fn prefetch(self, at: usize, len: usize) {
         let first = self.bytes.as_ptr().wrapping_add(at);
-        for line in 0..(first.addr() % 64 + len).div_ceil(64) {
-            simd::prefetch(first.wrapping_add(line * 64));
+        if len <= 1 {
+            return simd::prefetch(first);
+        }
+        // Four lines at a time, so that the number of rounds hardly depends on the alignment and can be predicted.
+        let mut done = 0;
+        loop {
+            for line in 0..4 {
+                simd::prefetch(first.wrapping_add((done + 64 * line).min(len - 1)));
+            }
+            done += 4 * 64;
+            if done - 64 >= len - 1 {
+                break;
+            }
         }
     }
 }

@@ -109,10 +109,20 @@ impl<'a> Scorer<'a> {
         Ok((sums, u32::MAX))
     }
 
+    /// Starts loading what measuring a leaf's rows, or a node's children, will read.
     #[inline(always)]
-    pub fn prefetch(&self, leaf: Subtree) {
+    pub fn prefetch(&self, subtree: Subtree) {
+        if self.reader.is_leaf(subtree) {
+            self.prefetch_rows(subtree)
+        } else {
+            self.reader.prefetch_node(subtree, self.axes)
+        }
+    }
+
+    #[inline(always)]
+    pub fn prefetch_rows(&self, rows: Subtree) {
         for axis in bits(self.axes) {
-            self.reader.prefetch_keys(axis, leaf);
+            self.reader.prefetch_keys(axis, rows);
         }
     }
 }

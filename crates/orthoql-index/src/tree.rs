@@ -5,7 +5,10 @@ use std::sync::Arc;
 use crate::layout::{Array, Format, Layout};
 use crate::node::TreeReader;
 use crate::simd::dispatch;
-use crate::{Buffer, Damaged, Instructions, Integers, Kind, Packed, Scale, Stripes};
+use crate::{Buffer, Damaged, Hits, Instructions, Integers, Kind, Packed, Scale, Stripes};
+
+/// More would push each other out of the cache before they are read.
+const MOST_PREFETCHED_HITS: usize = 1 << 14;
 
 /// An immutable index of points, cheap to clone.
 #[derive(Clone, Debug)]
@@ -15,6 +18,8 @@ pub struct Tree {
 }
 
 #[derive(Debug)]
+// Threads that share it write to its count of references, so that gets a cache line of its own.
+#[repr(align(64))]
 struct Stored {
     head: Buffer,
     layout: Layout,
@@ -112,6 +117,14 @@ impl Tree {
     /// The input row at each position. From stored bytes, check them against [`Tree::len`].
     pub fn rows(&self) -> &Integers {
         &self.stored.arrays[self.axes()]
+    }
+
+    /// The input rows at `hits`, in the order of [`Hits::iter`].
+    pub fn rows_at(&self, hits: &Hits) -> Result<Vec<u64>, Damaged> {
+        if hits.len() <= MOST_PREFETCHED_HITS {
+            hits.prefetch(std::iter::once(self.rows()));
+        }
+        self.rows().at(hits)
     }
 
     pub fn keys(&self, axis: usize) -> &Integers {

@@ -1,20 +1,16 @@
 //! A column in tree order, and reading some of its rows back as an Arrow array.
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, AsArray, ListArray, MapArray, StructArray};
 use arrow::buffer::{BooleanBuffer, NullBuffer};
 use arrow::datatypes::DataType;
-use orthoql_index::{BLOCK_VALUES, Buffer, Damaged, Hits, Integers};
+use orthoql_index::{Buffer, Damaged, Hits, Integers};
 
 use crate::strings::{Strings, joined, spans};
 use crate::{Axis, Fault};
 
 pub(super) const WRONG_FORM: Damaged = Damaged("a column's form does not fit its type");
-
-/// Of a long range of hits, so many rows are prefetched. The processor follows by itself from there.
-const PREFETCHED_ROWS: usize = 4 * BLOCK_VALUES;
 
 #[expect(
     clippy::large_enum_variant,
@@ -161,15 +157,4 @@ impl Column {
             Column::Struct { fields, .. } => fields.first()?.by_position(),
         }
     }
-}
-
-/// Short ranges of positions that hold the first rows of each run of `hits`.
-pub(super) fn runs(hits: &Hits) -> impl Iterator<Item = Range<usize>> {
-    let ranges = hits.ranges.iter().map(|range| {
-        let start = range.start as usize;
-        start..start + range.len().min(PREFETCHED_ROWS)
-    });
-    let in_one_block = |a: &u32, b: &u32| a < b && ((a ^ b) as usize) < BLOCK_VALUES;
-    let blocks = hits.positions.chunk_by(in_one_block);
-    ranges.chain(blocks.map(|run| run[0] as usize..run[run.len() - 1] as usize + 1))
 }

@@ -323,15 +323,7 @@ impl Segment {
 
     /// Starts loading these slots at `hits`, so that they wait for memory together.
     pub fn prefetch(&self, slots: impl Iterator<Item = usize> + Clone, hits: &Hits) {
-        let arrays = slots.filter_map(|slot| self.columns[slot].unread());
-        for run in column::runs(hits) {
-            arrays
-                .clone()
-                .for_each(|array| array.prefetch_frames(run.clone()));
-        }
-        for run in column::runs(hits) {
-            arrays.clone().for_each(|array| array.prefetch(run.clone()));
-        }
+        hits.prefetch(slots.filter_map(|slot| self.columns[slot].unread()));
     }
 
     /// Reads every byte, and so checks every checksum.

@@ -81,10 +81,11 @@ fn queries<const D: usize>(trees: &[Tree], centres: &[[f64; D]], small_side: f64
             },
         )
     });
-    compare("1 nearest", trees, |tree| points::nearest(tree, centres, 1));
-    compare("10 nearest", trees, |tree| {
-        points::nearest(tree, centres, 10)
-    });
+    for k in [1, 10] {
+        compare(&format!("{k} nearest"), trees, |tree| {
+            points::nearest(tree, &tree.order().expect("the tree is sound"), centres, k)
+        });
+    }
     for (label, boxes) in [
         ("Estimate a small box", &small),
         ("Estimate a quarter", &quarters),

@@ -15,7 +15,8 @@ use rstar::primitives::GeomWithData;
 
 use crate::points::{self, Corners, sum};
 use crate::timing::{
-    against_goal, agreed, best_of, heading, least, on_this_thread, per_query, row, time,
+    against_goal, agreed, best_of, heading, least, median_of_rounds, on_this_thread, per_query,
+    row, time,
 };
 
 type Kiddo<const D: usize, const B: usize> =
@@ -185,26 +186,29 @@ pub fn nearest(most_rows: usize) {
         let ours = points::build(Kind::KdTree, &points);
         let kiddo = ImmutableKdTree::new_from_slice_parallel(&points).expect("kiddo builds");
         let wider = Kiddo::<3, 64>::new_from_slice_parallel(&points).expect("kiddo builds");
-        let print = |query: &str, times: Vec<f64>| {
+        let print = |query: &str, times: Vec<f64>, goal: f64| {
             let cells = [query.into(), time(times[0]), time(least(&times[1..]))];
             row(
                 rows,
                 cells
                     .into_iter()
-                    .chain(against_goal(least(&times[1..]) / times[0], 1.0)),
+                    .chain(against_goal(least(&times[1..]) / times[0], goal)),
             );
         };
-        for k in [1, 10] {
-            let targets = &points::uniform::<3>(100_000, 1 + k as u64);
-            let results = [
-                points::nearest(&ours, targets, k),
-                kiddo_nearest!(kiddo, targets, k),
-                kiddo_nearest!(wider, targets, k),
-            ];
-            print(&format!("{k} nearest"), agreed("nearest points", results));
+        let numbers = ours.order().expect("the tree is sound");
+        for (k, goal) in [(1, 1.1), (10, 1.3)] {
+            let times = median_of_rounds(|round| {
+                let targets = &points::uniform::<3>(20_000, 100 * k as u64 + round);
+                let results = [
+                    points::nearest(&ours, &numbers, targets, k),
+                    kiddo_nearest!(kiddo, targets, k),
+                    kiddo_nearest!(wider, targets, k),
+                ];
+                agreed("nearest points", results)
+            });
+            print(&format!("{k} nearest"), times, goal);
         }
         let targets = points::uniform::<3>(rows / 10, 20);
-        let numbers = ours.order().expect("the tree is sound");
         let (mut nearest, mut found) = (Nearest::new(), Neighbours::default());
         let batch = on_this_thread(|| {
             let target = |at: usize| points::target(&targets[at]);
@@ -233,6 +237,7 @@ pub fn nearest(most_rows: usize) {
         print(
             &format!("1 nearest, in a batch of {}", targets.len()),
             times,
+            1.0,
         );
     }
 }

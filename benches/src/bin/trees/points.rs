@@ -96,27 +96,14 @@ pub fn report_with<Q>(
     queries: &[Q],
     describe: impl Fn(&mut Region, &Q),
 ) -> (f64, u64) {
-    let (mut search, mut hits, mut rows) = (
-        tree.search(Region::new(tree.axes())),
-        Hits::default(),
-        Vec::new(),
-    );
+    let (mut search, mut hits) = (tree.search(Region::new(tree.axes())), Hits::default());
     per_query(queries, |query| {
         describe(search.restart(), query);
         hits.clear();
-        rows.clear();
         search
             .next(&mut hits, usize::MAX)
             .expect("the tree is sound");
-        tree.rows()
-            .gather(&hits.positions, &mut rows)
-            .expect("the tree is sound");
-        for range in &hits.ranges {
-            tree.rows()
-                .extend(range.start as usize..range.end as usize, &mut rows)
-                .expect("the tree is sound");
-        }
-        rows.iter().sum()
+        tree.rows_at(&hits).expect("the tree is sound").iter().sum()
     })
 }
 
@@ -130,9 +117,14 @@ pub fn count<const D: usize>(tree: &Tree, boxes: &[Corners<D>]) -> (f64, u64) {
     })
 }
 
-/// The input rows of the `k` nearest points.
-pub fn nearest<const D: usize>(tree: &Tree, targets: &[[f64; D]], k: usize) -> (f64, u64) {
-    let (mut nearest, rows) = (Nearest::new(), tree.order().expect("the tree is sound"));
+/// The input rows of the `k` nearest points. `rows` is the tree's order.
+pub fn nearest<const D: usize>(
+    tree: &Tree,
+    rows: &[u32],
+    targets: &[[f64; D]],
+    k: usize,
+) -> (f64, u64) {
+    let mut nearest = Nearest::new();
     per_query(targets, |point| {
         let found = nearest
             .search(tree, &target(point), &Wanted::new(k))

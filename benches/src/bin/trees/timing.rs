@@ -58,6 +58,17 @@ pub fn agreed(what: &str, results: impl IntoIterator<Item = (f64, u64)>) -> Vec<
     times
 }
 
+/// Each contestant's median time. They take turns, so that a passing load on the machine slows all alike.
+pub fn median_of_rounds(round: impl FnMut(u64) -> Vec<f64>) -> Vec<f64> {
+    let rounds: Vec<_> = (0..15).map(round).collect();
+    let median = |contestant: usize| {
+        let mut times: Vec<_> = rounds.iter().map(|times| times[contestant]).collect();
+        times.sort_by(f64::total_cmp);
+        times[times.len() / 2]
+    };
+    (0..rounds[0].len()).map(median).collect()
+}
+
 pub fn least(times: &[f64]) -> f64 {
     times.iter().copied().fold(f64::INFINITY, f64::min)
 }

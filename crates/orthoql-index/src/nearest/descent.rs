@@ -9,7 +9,10 @@ use crate::simd::{Simd, bits, first_bits, outlined};
 use crate::sphere::Places;
 use crate::{Damaged, Target};
 
-/// A node with children still to try.
+/// A node over at most this many leaves is one of too many to stay in the cache.
+const COLD_LEAVES: usize = 64;
+
+/// A node on the path from the root, with the children that are still to try.
 #[derive(Clone, Copy)]
 #[repr(C, align(64))]
 pub(super) struct Frame {
@@ -18,7 +21,15 @@ pub(super) struct Frame {
     last_back: u32,
     node: u32,
     lanes: u8,
-    depth: usize,
+    /// The children that are on their way from memory.
+    prefetched: u8,
+}
+
+impl Frame {
+    #[inline(always)]
+    fn child(&self, lane: usize) -> Subtree {
+        node::child(&self.links, self.last_back, self.node, lane)
+    }
 }
 
 pub(super) struct Descent<'a> {
@@ -39,15 +50,15 @@ impl Descent<'_> {
         undecided: Undecided,
     ) -> Result<(), Damaged> {
         self.scratch.frames.clear();
-        let (mut subtree, mut undecided, mut depth) = (root, undecided, 0);
+        self.scratch.undecided = undecided;
+        let mut subtree = root;
         loop {
             self.scratch.work.visit(0);
             let node = self.reader.node(simd, subtree)?;
             let (mut near, lanes) = self.scorer.near(simd, node.boxes);
             let mut lanes = lanes & node.children;
             if self.filter.is_some() || self.target.on_sphere {
-                (near, lanes) =
-                    outlined!(simd => self.refine(simd, &node, (near, lanes), undecided, depth));
+                (near, lanes) = outlined!(simd => self.refine(simd, &node, (near, lanes)));
             }
             // The first child is chosen from registers: it is on the path that every later step waits for.
             lanes &= simd.le(near, simd.splat(self.scratch.best.limit));
@@ -55,66 +66,70 @@ impl Descent<'_> {
             if lanes != 0 {
                 let lane = simd.least(near, lanes);
                 let (child, lanes) = (node.child(lane), lanes & !(1 << lane));
-                self.prefetch(child);
-                let frame = Frame {
+                self.scorer.prefetch(child);
+                // The second nearest is wanted about half the time, and both can come in one wait for memory.
+                let mut prefetched = 0;
+                if lanes != 0 && child.len() <= COLD_LEAVES * self.reader.layout.leaf {
+                    let second = simd.least(near, lanes);
+                    self.scorer.prefetch(node.child(second));
+                    prefetched = 1 << second;
+                }
+                self.scratch.frames.push(Frame {
                     near: simd.array(near),
                     links: *node.links,
                     last_back: node.last_back,
                     node: node.index,
                     lanes,
-                    depth,
-                };
-                self.scratch.frames.push(frame);
-                next = Some((child, lane, depth));
+                    prefetched,
+                });
+                next = Some((child, lane));
             }
-            (subtree, undecided, depth) = loop {
-                let Some((child, lane, depth)) = next.take().or_else(
+            subtree = loop {
+                let Some((child, lane)) = next.take().or_else(
                     #[inline(always)]
                     || self.resume(simd),
                 ) else {
                     return Ok(());
                 };
-                let undecided = self.filter.map_or(Undecided::default(), |_| {
-                    self.scratch.verdicts[depth].undecided(lane)
-                });
-                if !self.reader.is_leaf(child) {
-                    break (child, undecided, depth + 1);
+                if self.filter.is_some() {
+                    let verdict = &self.scratch.verdicts[self.scratch.frames.len() - 1];
+                    self.scratch.undecided = verdict.undecided(lane);
                 }
-
-                self.scan(simd, child, undecided)?;
+                if !self.reader.is_leaf(child) {
+                    break child;
+                }
+                self.scan(simd, child)?;
             };
         }
     }
 
-    /// The nearest child that is left in the deepest node, with its lane and that node's depth.
+    /// The nearest child that is left in the deepest node, with its lane.
     #[inline(always)]
-    fn resume<S: Simd>(&mut self, simd: S) -> Option<(Subtree, usize, usize)> {
-        let limit = simd.splat(self.scratch.best.limit);
+    fn resume<S: Simd>(&mut self, simd: S) -> Option<(Subtree, usize)> {
+        let (limit, frames) = (
+            simd.splat(self.scratch.best.limit),
+            &mut self.scratch.frames,
+        );
         loop {
-            let frame = self.scratch.frames.last_mut()?;
-            let near = simd.floats(frame.near);
-            frame.lanes &= simd.le(near, limit);
+            let frame = frames.last_mut()?;
+            frame.lanes &= simd.le(simd.floats(frame.near), limit);
             if frame.lanes != 0 {
-                let lane = simd.least(near, frame.lanes);
-                frame.lanes &= !(1 << lane);
-                let (child, depth) = (
-                    node::child(&frame.links, frame.last_back, frame.node, lane),
-                    frame.depth,
-                );
-                self.prefetch(child);
-                return Some((child, lane, depth));
+                break;
             }
-            self.scratch.frames.pop();
+            frames.pop();
         }
-    }
-
-    #[inline(always)]
-    fn prefetch(&self, subtree: Subtree) {
-        if self.reader.is_leaf(subtree) {
-            self.scorer.prefetch(subtree)
-        } else {
-            self.reader.prefetch_node(subtree, self.scorer.axes)
+        // Most of the children that are still within the limit will be opened, so all are sent for at once.
+        for frame in frames.iter_mut().rev() {
+            let wanted = frame.lanes & simd.le(simd.floats(frame.near), limit);
+            for lane in bits(wanted & !frame.prefetched) {
+                self.scorer.prefetch(frame.child(lane));
+            }
+            frame.prefetched |= wanted;
         }
+        let frame = frames.last_mut()?;
+        let lane = simd.least(simd.floats(frame.near), frame.lanes);
+        frame.lanes &= !(1 << lane);
+        Some((frame.child(lane), lane))
     }
 
     /// Applies the filter to a node's children, and makes the bounds of single places on the sphere exact: with its
@@ -125,10 +140,9 @@ impl Descent<'_> {
         simd: S,
         node: &Node<'_>,
         (near, mut lanes): (S::Floats, u8),
-        undecided: Undecided,
-        depth: usize,
     ) -> (S::Floats, u8) {
         if let Some(filter) = self.filter {
+            let (undecided, depth) = (self.scratch.undecided, self.scratch.frames.len());
             self.scratch.active.truncate(undecided.active_end());
             let verdict =
                 filter.children(simd, node.boxes, lanes, undecided, &mut self.scratch.active);
@@ -157,16 +171,16 @@ impl Descent<'_> {
 
     /// Offers the rows of a leaf.
     #[inline(always)]
-    pub fn scan<S: Simd>(
-        &mut self,
-        simd: S,
-        leaf: Subtree,
-        undecided: Undecided,
-    ) -> Result<(), Damaged> {
+    pub fn scan<S: Simd>(&mut self, simd: S, leaf: Subtree) -> Result<(), Damaged> {
         self.scratch.work.visit(leaf.len());
         let mut allowed = first_bits(leaf.len());
-        if let Some(filter) = self.filter.filter(|_| undecided.any()) {
-            allowed = outlined!(simd => filter.rows(simd, leaf, undecided, &self.scratch.active))?;
+        if let Some(filter) = &self.filter
+            && let Scratch {
+                undecided, active, ..
+            } = &*self.scratch
+            && undecided.any()
+        {
+            allowed = outlined!(simd => filter.rows(simd, leaf, *undecided, active))?;
         }
         let mut start = leaf.start;
         while allowed != 0 {

@@ -5,7 +5,7 @@ mod descent;
 mod rings;
 
 use crate::scorer::Scorer;
-use crate::search::classify::{Active, Classifier, Verdict};
+use crate::search::classify::{Active, Classifier, Undecided, Verdict};
 use crate::simd::{self, dispatch};
 use crate::{Damaged, Region, Target, Tree, Work, curve};
 
@@ -68,6 +68,8 @@ struct Scratch {
     frames: Vec<Frame>,
     /// For a filter: how it meets the children of the node at each depth.
     verdicts: Vec<Verdict>,
+    /// For a filter: what is left to test in the subtree at hand.
+    undecided: Undecided,
     active: Vec<Active>,
     work: Work,
 }

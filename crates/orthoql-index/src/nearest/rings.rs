@@ -10,7 +10,6 @@ use crate::Damaged;
 use crate::grid::{Directory, GRID_AXES};
 use crate::layout::MAX_LEAF;
 use crate::node::{Boxes, Subtree};
-use crate::search::classify::Undecided;
 use crate::simd::{Simd, bits, first_bits};
 
 type Block = [Range<usize>; GRID_AXES];
@@ -176,7 +175,7 @@ impl<'a> Rings<'a> {
                 if rows[lane].len() > 2 * MAX_LEAF {
                     return Ok(false);
                 }
-                descent.scorer.prefetch(rows[lane]);
+                descent.scorer.prefetch_rows(rows[lane]);
             }
             for lane in bits(lanes) {
                 let Subtree {
@@ -190,7 +189,7 @@ impl<'a> Rings<'a> {
                         end: end.min(start + MAX_LEAF as u32),
                         node,
                     };
-                    descent.scan(simd, leaf, Undecided::default())?;
+                    descent.scan(simd, leaf)?;
                     start = leaf.end;
                 }
             }

@@ -28,6 +28,11 @@ pub use outline::Outline;
 pub(crate) use outline::UPPER_ROWS;
 pub use tally::Tally;
 
+use crate::{BLOCK_VALUES, Integers};
+
+/// Of a long range of hits, so many rows are prefetched. The processor follows by itself from there.
+const PREFETCHED_ROWS: usize = 4 * BLOCK_VALUES;
+
 /// Positions that a search found, each once, in no set order.
 #[derive(Clone, Debug, Default)]
 pub struct Hits {
@@ -66,6 +71,29 @@ impl Hits {
     pub fn clear(&mut self) {
         self.ranges.clear();
         self.positions.clear();
+    }
+
+    /// Starts loading the values of `arrays` here, so that they all wait for memory together.
+    pub fn prefetch<'a>(&self, arrays: impl Iterator<Item = &'a Integers> + Clone) {
+        for run in self.runs() {
+            arrays
+                .clone()
+                .for_each(|array| array.prefetch_frames(run.clone()));
+        }
+        for run in self.runs() {
+            arrays.clone().for_each(|array| array.prefetch(run.clone()));
+        }
+    }
+
+    /// Short ranges of positions that hold the first rows of each run of hits.
+    fn runs(&self) -> impl Iterator<Item = Range<usize>> {
+        let ranges = self.ranges.iter().map(|range| {
+            let start = range.start as usize;
+            start..start + range.len().min(PREFETCHED_ROWS)
+        });
+        let in_one_block = |a: &u32, b: &u32| a < b && ((a ^ b) as usize) < BLOCK_VALUES;
+        let blocks = self.positions.chunk_by(in_one_block);
+        ranges.chain(blocks.map(|run| run[0] as usize..run[run.len() - 1] as usize + 1))
     }
 
     #[inline(always)]

@@ -97,7 +97,7 @@ impl Index {
 
     /// The segment's rows at `hits`.
     fn rows_at(&self, piece: &Piece, hits: &Hits) -> Result<Vec<u32>> {
-        let rows = piece.tree().rows().at(hits);
+        let rows = piece.tree().rows_at(hits);
         let rows = rows.map_err(|damage| self.damaged(damage))?;
         if rows.iter().any(|&row| row >= piece.tree().len() as u64) {
             return Err(self.damaged(STRAY_ROW));
