@@ -16,6 +16,7 @@ use super::header::Kind;
 use super::hybrid;
 use super::page::Page;
 use super::plain::{Plain, spread};
+use super::sparse::{self, Picked, SparsePage};
 use crate::read::selection::{Selection, join};
 
 /// A page is decoded whole, and a few bytes can stand for any number of rows. Longer pages are left to
@@ -152,17 +153,60 @@ impl FlatReader {
         while done < selection.len() {
             let span = self.directory()?.find(selection.row(done));
             let rows = self.directory()?.rows_of(span);
-            let Some(page) = self.page(span)? else {
-                return Ok(None);
-            };
             let part = selection.within(rows.clone());
-            let Some(picked) = pick(self, &page, &part, rows.start)? else {
+            let picked = match self.few_rows(span, &part)? {
+                Some(few) => pick(self, &few, &Selection::all(0..part.len()), 0)?,
+                None => match self.page(span)? {
+                    Some(page) => pick(self, &page, &part, rows.start)?,
+                    None => None,
+                },
+            };
+            let Some(picked) = picked else {
                 return Ok(None);
             };
             parts.push(picked);
             done += part.len();
         }
         join(parts).map(Some)
+    }
+
+    /// Just the rows of `part`, unless it is better or necessary to decode their whole page.
+    fn few_rows(&self, span: usize, part: &Selection) -> Result<Option<Decoded>> {
+        let (directory, group) = (self.directory()?, &self.group);
+        let (bytes, rows) = (&directory.spans()[span].bytes, directory.rows_of(span));
+        if part.len() > sparse::MOST_ROWS
+            || rows.len() > MOST_PAGE_ROWS
+            || !group.reads_sparsely(self.leaf, bytes.start)
+        {
+            return Ok(None);
+        }
+        let (chunk, plain) = (group.chunk(self.leaf), self.plain()?);
+        let page = group.cached(self.leaf, bytes.start, Form::Sparse, || {
+            let page = SparsePage::open(&group.handle, chunk, bytes.clone(), rows.len(), plain)?;
+            group.context.count_pages(page.is_some().into());
+            let (page, memory) = page.map(SparsePage::shared).unzip();
+            Ok((page, memory.unwrap_or(0)))
+        })?;
+        let Some(page) = page.filter(|page| page.admits(part.len())) else {
+            return Ok(None);
+        };
+        let rows: Vec<_> = (0..part.len())
+            .map(|at| part.row(at) - rows.start)
+            .collect();
+        Ok(Some(match page.pick(&group.handle, plain, &rows)? {
+            Picked::Values(values) => Decoded::Values(values),
+            Picked::Codes(codes) => {
+                let dictionary = self.stored_dictionary()?.len();
+                if codes
+                    .iter()
+                    .flatten()
+                    .any(|code| code as usize >= dictionary)
+                {
+                    fail!(Value, "a page's dictionary codes are malformed");
+                }
+                Decoded::Codes(Arc::new(codes))
+            }
+        }))
     }
 
     fn page(&mut self, span: usize) -> Result<Option<Decoded>> {
@@ -215,11 +259,7 @@ impl FlatReader {
         }
         self.group.context.count_pages(1);
         let levels = page.definition_levels(chunk.column_descr())?;
-        let present = if most == 0 {
-            Some(None)
-        } else {
-            hybrid::presence(&page.data[levels.clone()], most, rows)
-        };
+        let present = hybrid::presence(&page.data[levels.clone()], most, rows);
         let present = present.ok_or_else(|| error!(Value, "a page's levels are malformed"))?;
         Ok(Some(match coded {
             true => Decoded::Codes(decode_codes(

@@ -15,6 +15,7 @@ use super::flat::FlatReader;
 use super::library::LibraryReader;
 use super::summary::ChunkSummarizer;
 use crate::read::guard::guard;
+use crate::read::page_cache::CachedColumn;
 use crate::read::selection::Selection;
 use crate::read::{ColumnReader, Group, Purpose, Summary};
 
@@ -23,6 +24,8 @@ use crate::read::{ColumnReader, Group, Purpose, Summary};
 pub(super) enum Form {
     Decompressed,
     Array,
+    /// Ready for reading single rows.
+    Sparse,
 }
 
 pub(super) struct RowGroup {
@@ -68,6 +71,23 @@ impl RowGroup {
         self.file.directory(self.index, leaf, &self.handle)
     }
 
+    /// Whether to take a few rows out of the page at `offset` without decoding it. While the cache is small, whole
+    /// pages are better, since later rows of them then need no read at all.
+    pub fn reads_sparsely(&self, leaf: usize, offset: u64) -> bool {
+        let (column, key) = self.cache_key(leaf, offset, Form::Array);
+        !self.is_scan()
+            && !self.file.object.is_remote()
+            && self.file.cache.is_choosy_about(column, key)
+    }
+
+    fn cache_key(&self, leaf: usize, offset: u64, form: Form) -> (&CachedColumn, u64) {
+        let column = match form {
+            Form::Sparse => &self.file.sparse_pages,
+            Form::Decompressed | Form::Array => &self.file.cached_columns[leaf],
+        };
+        (column, offset * 3 + form as u64)
+    }
+
     /// The page at `offset`: for a fetch through the cache. `decode` gives it, and the memory that it takes.
     pub fn cached<T: Clone + Send + 'static>(
         &self,
@@ -79,11 +99,7 @@ impl RowGroup {
         if self.is_scan() {
             return Ok(decode()?.0);
         }
-        let (cache, column, key) = (
-            &self.file.cache,
-            &self.file.cached_columns[leaf],
-            offset * 2 + form as u64,
-        );
+        let (cache, (column, key)) = (&self.file.cache, self.cache_key(leaf, offset, form));
         if let Some(page) = cache.get(column, key) {
             return Ok(page);
         }

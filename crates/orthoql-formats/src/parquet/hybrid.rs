@@ -49,7 +49,9 @@ pub(super) fn holds(mut bytes: &[u8], width: usize, mut count: usize) -> bool {
 
 /// Which of `count` definition levels equal `most`. The inner `None` stands for all of them.
 pub(super) fn presence(mut bytes: &[u8], most: u32, count: usize) -> Option<Option<BooleanBuffer>> {
-    let width = most.ilog2() as usize + 1;
+    let Some(width) = most.checked_ilog2().map(|bit| bit as usize + 1) else {
+        return Some(None);
+    };
     if matches!(next_run(&mut { bytes }, width, count)?, (Run::Repeated(level), length) if level == most && length == count)
     {
         return Some(None);
@@ -69,6 +71,30 @@ pub(super) fn presence(mut bytes: &[u8], most: u32, count: usize) -> Option<Opti
         BooleanBuffer::collect_bool(count, |row| levels[row] == most)
     };
     Some((bits.count_set_bits() < count).then_some(bits))
+}
+
+/// The numbers of `width` bits at `places`, which ascend.
+pub(super) fn pick(mut bytes: &[u8], width: usize, places: &[usize]) -> Option<Vec<u32>> {
+    let count = places.last().filter(|_| width <= 32)? + 1;
+    let (mut numbers, mut first) = (Vec::with_capacity(places.len()), 0);
+    while first < count {
+        let (run, length) = next_run(&mut bytes, width, count - first)?;
+        let in_run = places[numbers.len()..].iter().map(|place| place - first);
+        numbers.extend(
+            in_run
+                .take_while(|&index| index < length)
+                .map(|index| match run {
+                    Run::Repeated(number) => number,
+                    Run::Packed(packed) => {
+                        let held = packed[index * width / 8..].iter().take(5);
+                        let word = held.rfold(0, |word, &byte| word << 8 | u64::from(byte));
+                        (word >> (index * width % 8) & ((1 << width) - 1)) as u32
+                    }
+                }),
+        );
+        first += length;
+    }
+    Some(numbers)
 }
 
 /// Writes `count` numbers of `width` bits to `output`, and returns the greatest.

@@ -12,6 +12,7 @@ mod buffers;
 mod delta;
 mod describe;
 mod directory;
+mod extents;
 mod field_ids;
 mod flat;
 mod footer;
@@ -24,6 +25,7 @@ mod mend;
 mod page;
 mod page_map;
 mod plain;
+mod sparse;
 mod statistics;
 mod summary;
 mod thrift;
@@ -81,6 +83,8 @@ pub(crate) struct ParquetFile {
     cache: Arc<PageCache>,
     /// By leaf.
     cached_columns: Vec<CachedColumn>,
+    /// Counted apart, because a fetch of many rows must still decode them.
+    sparse_pages: CachedColumn,
     page_map: PageMap,
 }
 
@@ -120,6 +124,7 @@ impl ParquetFile {
             chunks,
             cache,
             cached_columns,
+            sparse_pages: CachedColumn::default(),
             page_map,
         })
     }

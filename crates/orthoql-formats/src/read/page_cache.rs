@@ -19,6 +19,9 @@ const DEFAULT_BUDGET: usize = 256 << 20;
 /// Up to this size, the cache takes every page.
 const EAGER_BYTES: usize = 16 << 20;
 
+/// An entry of up to this size costs less to keep than to make again.
+const SMALL_BYTES: usize = 2048;
+
 /// The pages that were turned away are forgotten when there are this many.
 const MOST_TURNED_AWAY: usize = 1 << 16;
 
@@ -86,6 +89,13 @@ impl PageCache {
         self.0.lock().bytes
     }
 
+    /// Whether it lacks a page, and is too full to take every page that it is offered.
+    pub fn is_choosy_about(&self, column: &CachedColumn, page_id: u64) -> bool {
+        let state = self.0.lock();
+        state.bytes >= EAGER_BYTES.min(state.budget / 2)
+            && !state.entries.contains_key(&(column.id, page_id))
+    }
+
     pub fn get<T: Clone + 'static>(&self, column: &CachedColumn, page_id: u64) -> Option<T> {
         let mut state = self.0.lock();
         let entry = state.entries.get_mut(&(column.id, page_id))?;
@@ -105,7 +115,7 @@ impl PageCache {
         if bytes > state.budget / 2 || state.entries.contains_key(&key) {
             return;
         }
-        if state.bytes > EAGER_BYTES && !state.turned_away.remove(&key) {
+        if state.bytes > EAGER_BYTES && bytes > SMALL_BYTES && !state.turned_away.remove(&key) {
             if state.turned_away.len() == MOST_TURNED_AWAY {
                 state.turned_away.clear();
             }

@@ -117,6 +117,12 @@ fn scans_filters_and_fetches_agree_with_the_library() {
                 .take(&hits.iter().map(|&row| row as u32).collect())
                 .unwrap();
             assert_same(&file.fetch(&all, &hits, &context).unwrap(), &wanted, &case);
+            // A cache without room takes a few rows out of a page without decoding it.
+            let cache = FileCache::default();
+            cache.set_budget(0);
+            let uncached = cache.open(&spec(&path), &context).unwrap();
+            let found = uncached.files()[0].fetch(&all, &hits, &context).unwrap();
+            assert_same(&found, &wanted, &case);
         }
 
         let ordered: Vec<_> = all
@@ -350,6 +356,65 @@ fn a_fetch_decodes_only_the_pages_hit_and_keeps_them_within_the_budget() {
             == integers((0..300_000).step_by(500))
     );
     assert!((50_000..=100_000).contains(&cache.cached_bytes()));
+}
+
+#[test]
+fn single_rows_come_out_of_large_pages_until_decoding_them_pays() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("noise.parquet");
+    for seed in 0..8 {
+        let (mut rng, rows) = (Rng::with_seed(seed), 60_000);
+        // Snappy finds the repeats near the start of each of its blocks, and none in the noise.
+        let mut noise: Vec<_> = (0..rows).map(|_| Some(rng.i64(..))).collect();
+        for page in noise.chunks_mut(20_000) {
+            let repeated = page[1];
+            page[2..6].fill(repeated);
+            page[9] = page[9].filter(|_| seed % 2 == 0);
+        }
+        let codes =
+            (0..rows).map(|row| (row % 7 > 0).then(|| rng.i64(0..=row as i64 / 30_000 * 900)));
+        let batch = table([
+            ("noise", Arc::new(Int64Array::from(noise))),
+            ("codes", Arc::new(codes.collect::<Int64Array>())),
+        ]);
+        let properties = pages_of(20_000)
+            .set_compression([Compression::SNAPPY, Compression::UNCOMPRESSED][seed as usize / 4])
+            .set_writer_version(
+                [WriterVersion::PARQUET_1_0, WriterVersion::PARQUET_2_0][seed as usize / 2 % 2],
+            )
+            .set_column_dictionary_enabled("noise".into(), false)
+            .set_column_encoding("noise".into(), Encoding::PLAIN);
+        write(&path, &batch, properties);
+        let (cache, context) = (FileCache::default(), context(1));
+        let file = cache.open(&spec(&path), &context).unwrap().files()[0].clone();
+        let fetch = |columns: &[usize], hits: &[u32]| {
+            let rows: Vec<_> = hits.iter().map(|&row| row.into()).collect();
+            let found = file.fetch(columns, &rows, &context).unwrap();
+            let wanted = canonical(&batch.project(columns).unwrap());
+            assert_same(
+                &found,
+                &wanted.take(&hits.to_vec().into()).unwrap(),
+                &format!("seed {seed}"),
+            );
+        };
+        cache.set_budget(0);
+        fetch(
+            &[0, 1],
+            &Vec::from_iter((0..12).chain(20_000..20_012).chain(59_990..60_000)),
+        );
+        // A value can lie across the end of one of Snappy's blocks of 64 kB.
+        fetch(&[0, 1], &Vec::from_iter(8180..8196));
+
+        // This has room for three whole pages, and is choosy with two.
+        cache.set_budget(600_000);
+        fetch(&[0], &[0, 20_000]);
+        let (held, pages) = (cache.cached_bytes(), pages_read(&context));
+        (0..64).for_each(|_| fetch(&[0], &[rng.u32(40_000..60_000)]));
+        assert!(cache.cached_bytes() - held < 5000, "seed {seed}");
+        assert_eq!(pages_read(&context) - pages, 1);
+        fetch(&[0], &[40_000]);
+        assert!(cache.cached_bytes() - held > 160_000, "seed {seed}");
+    }
 }
 
 #[test]
