@@ -72,7 +72,7 @@ fn bare_search(tree: &Tree, window: &[f64; 4]) -> Result<usize> {
     let [left, right, bottom, top] = window.map(f64_to_key);
     region.add_box([(left, right), (bottom, top)]);
     tree.search(region).next(&mut hits, usize::MAX)?;
-    Ok(black_box(tree.rows().at(&hits)?).len())
+    Ok(black_box(tree.rows_at(&hits)?).len())
 }
 
 fn insert_seconds(rows: i64) -> Result<f64> {
@@ -113,8 +113,9 @@ fn main() -> Result<ExitCode> {
     let tree = bare_tree(&db)?;
 
     let [mut bare, mut prepared, mut paired] = [const { Vec::new() }; 3];
-    for round in 0..9 {
-        let [a, b] = [0, 1].map(|thread| windows(2 * round + thread, 30_000));
+    // Many short rounds, so that a passing load on the machine slows all three alike.
+    for round in 0..31 {
+        let [a, b] = [0, 1].map(|thread| windows(2 * round + thread, 10_000));
         let (searched, queried) = (
             each(&a, |window| bare_search(&tree, window))?,
             each(&a, |window| query(&statement, window))?,
@@ -146,14 +147,14 @@ fn main() -> Result<ExitCode> {
         report(
             &format!("prepared 100-row box {prepared:.2} µs | bare search {bare:.2} µs"),
             overhead,
-            "at most 3x",
-            overhead <= 3.0,
+            "at most 2.5x",
+            overhead <= 2.5,
         ),
         report(
             &format!("two threads {paired:.2} µs per query | one thread"),
             scaling,
-            "1.7x",
-            scaling >= 1.7,
+            "1.8x",
+            scaling >= 1.8,
         ),
         report(
             &format!("1M single-row inserts {many:.2} s | 100,000 {few:.3} s"),

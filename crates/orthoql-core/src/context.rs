@@ -29,6 +29,8 @@ pub struct Run {
     warning: OnceLock<String>,
     has_warned: AtomicBool,
     abandoned: AtomicBool,
+    /// Whether its plan reads each scan to the end, so that no byte that is read ahead is wasted.
+    pub reads_to_end: AtomicBool,
     now: OnceLock<i64>,
     /// Why it was abandoned, if a remote read failed.
     pub(crate) failure: OnceLock<Error>,
@@ -69,6 +71,8 @@ pub struct Work {
 }
 
 /// The threads and the memory that the statements of one database share.
+// Threads that share it write to its count of references, so that gets a cache line of its own.
+#[repr(align(64))]
 pub struct Resources {
     threads: usize,
     memory_limit: usize,
@@ -153,6 +157,7 @@ impl Run {
             warning: OnceLock::new(),
             has_warned: AtomicBool::new(false),
             abandoned,
+            reads_to_end: AtomicBool::new(false),
             now,
             failure,
             attachment,

@@ -12,6 +12,7 @@ mod parse;
 mod readers;
 mod script;
 pub mod statement;
+pub mod template;
 pub mod window;
 
 use arrow::datatypes::DataType;
@@ -72,6 +73,19 @@ impl Parsed {
         dialect
             .zone
             .while_binding(|| bind::bind(self, catalog, dialect, params))
+    }
+
+    /// As [`Self::bind`], for a statement without parameters whose text has this `outline`. If there is a template,
+    /// the query has parameters in place of some literals, and the template gives their values.
+    pub fn bind_template(
+        &self,
+        catalog: &mut dyn catalog::Catalog,
+        dialect: Dialect,
+        outline: &template::Outline,
+    ) -> Result<(statement::Statement, Option<template::Template>)> {
+        dialect
+            .zone
+            .while_binding(|| bind::bind_template(self, catalog, dialect, outline))
     }
 }
 

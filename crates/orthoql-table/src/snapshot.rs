@@ -11,6 +11,8 @@ use crate::index::{Health, Index, Origin};
 use crate::part::Part;
 use crate::sample::Samples;
 
+// Threads that share it write to its count of references, so that gets a cache line of its own.
+#[repr(align(64))]
 pub struct Snapshot {
     name: String,
     schema: Arc<TableSchema>,

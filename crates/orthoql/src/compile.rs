@@ -11,6 +11,7 @@ use orthoql_sql::Parsed;
 use orthoql_sql::catalog::{Relation, Source};
 use orthoql_sql::logical::{Plan, Query};
 use orthoql_sql::statement::{Statement, TableDefinition};
+use orthoql_sql::template::{Outline, Template};
 use orthoql_table::UNTYPED_IF_EMPTY;
 use orthoql_table::memory::MemoryTable;
 use orthoql_table::snapshot::Snapshot;
@@ -28,6 +29,8 @@ pub(crate) struct Compiled {
     pub param_types: Vec<DataType>,
     /// The parameters that were a path or an option, by slot. It holds only for these values.
     pub fixed: Vec<(usize, Value)>,
+    /// Present if its parameters stand for literals, so that it serves other texts too.
+    pub template: Option<Template>,
     pub settings: Arc<Settings>,
     /// By `Source::id`.
     pub sources: Vec<(Table, Arc<TableSchema>)>,
@@ -36,6 +39,14 @@ pub(crate) struct Compiled {
     /// Its query, if it has one, has moved into `program`.
     pub statement: Statement,
     pub program: Option<Program>,
+}
+
+/// What a statement's plan is to be used for.
+pub(crate) enum Usage<'a> {
+    /// For values of its parameters, which have these types.
+    Parameters(Vec<DataType>),
+    /// For this text, and if possible for those that differ from it only in their literals.
+    Literals(&'a Outline<'a>),
 }
 
 /// The catalog as one statement sees it. A table that it names twice is one snapshot.
@@ -126,13 +137,14 @@ impl orthoql_sql::catalog::Catalog for Resolver<'_> {
 }
 
 impl Compiled {
-    /// Also returns the snapshots that it was planned on. `epoch` was read before `settings`.
+    /// Also returns the snapshots that it was planned on. `epoch` was read before `settings`. If literals became
+    /// parameters, `context` gets their values.
     pub fn new(
         db: &Shared,
         (sql, parsed): (&str, &Parsed),
-        param_types: Vec<DataType>,
+        usage: Usage,
         (epoch, settings): (u64, Arc<Settings>),
-        context: &Context,
+        context: &mut Context,
     ) -> Result<(Arc<Compiled>, Vec<Arc<Snapshot>>)> {
         let _span = tracing::debug_span!("plan").entered();
         let bind = |untyped_if_empty| {
@@ -148,10 +160,15 @@ impl Compiled {
                 fixed,
                 is_reusable: true,
             };
-            (
-                parsed.bind(&mut resolver, settings.dialect, &param_types),
-                resolver,
-            )
+            let bound = match &usage {
+                Usage::Parameters(types) => parsed
+                    .bind(&mut resolver, settings.dialect, types)
+                    .map(|statement| (statement, None)),
+                Usage::Literals(outline) => {
+                    parsed.bind_template(&mut resolver, settings.dialect, outline)
+                }
+            };
+            (bound, resolver)
         };
         let (mut bound, mut resolver) = bind(false);
         if bound.as_ref().is_err_and(text_columns::is_about_text)
@@ -159,7 +176,7 @@ impl Compiled {
         {
             (bound, resolver) = bind(true);
         }
-        let mut statement = bound.map_err(|error| {
+        let (mut statement, template) = bound.map_err(|error| {
             text_columns::explain_binding(error, sql, &resolver.snapshots, context)
         })?;
         let Resolver {
@@ -170,6 +187,16 @@ impl Compiled {
             is_reusable,
             ..
         } = resolver;
+        let param_types = match usage {
+            Usage::Parameters(types) => types,
+            Usage::Literals(outline) => {
+                let values = template
+                    .iter()
+                    .flat_map(|template| template.values(outline));
+                context.params = values.flatten().collect();
+                Vec::new()
+            }
+        };
         let program = take_query(&mut statement)
             .map(|query| orthoql_plan::plan(query, &snapshots, settings.options, context))
             .transpose()?;
@@ -179,6 +206,7 @@ impl Compiled {
                 is_reusable,
                 param_types,
                 fixed,
+                template,
                 settings,
                 sources,
                 appended,
@@ -187,6 +215,12 @@ impl Compiled {
             }),
             snapshots,
         ))
+    }
+
+    /// The values of its parameters with which it answers another query of the same pattern, if it can.
+    pub fn values_for(&self, outline: &Outline) -> Option<Arc<[Value]>> {
+        let values = self.template.as_ref()?.values(outline)?;
+        Some(values[..].into())
     }
 
     /// The tables as they are now, unless the columns of one have changed.

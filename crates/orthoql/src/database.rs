@@ -17,6 +17,7 @@ use crate::auto_index::AutoIndexer;
 use crate::catalog::{Catalog, Entry, Table};
 use crate::commands::tables;
 use crate::error::guarded;
+use crate::plan_cache::PlanCache;
 use crate::settings::Settings;
 use crate::{Control, Result, Rows, Statement, Value, statement};
 
@@ -28,11 +29,14 @@ pub struct Database(pub(crate) Arc<Shared>);
 
 type WarningHandler = Arc<dyn Fn(&str) + Send + Sync>;
 
+// Threads that share it write to its count of references, so that gets a cache line of its own.
+#[repr(align(64))]
 pub(crate) struct Shared {
     catalog: RwLock<Catalog>,
     settings: RwLock<Arc<Settings>>,
     /// Counts the changes to the catalog and the settings, after which statements are planned again.
     epoch: AtomicU64,
+    pub plans: PlanCache,
     pub files: Arc<FileTables>,
     pub auto_indexer: AutoIndexer,
     on_warning: RwLock<Option<WarningHandler>>,
@@ -48,7 +52,7 @@ impl Default for Shared {
         if let Some(remote) = files.store().remote() {
             remote.configure(&settings.remote());
         }
-        let (catalog, epoch, on_warning) = Default::default();
+        let (catalog, epoch, plans, on_warning) = Default::default();
         let (settings, auto_indexer) = (
             RwLock::new(Arc::new(settings)),
             AutoIndexer::new(files.clone()),
@@ -57,6 +61,7 @@ impl Default for Shared {
             catalog,
             settings,
             epoch,
+            plans,
             files,
             auto_indexer,
             on_warning,
@@ -71,6 +76,7 @@ impl Shared {
 
     pub fn invalidate_plans(&self) {
         self.epoch.fetch_add(1, Ordering::AcqRel);
+        self.plans.clear();
     }
 
     pub fn catalog(&self) -> parking_lot::RwLockReadGuard<'_, Catalog> {

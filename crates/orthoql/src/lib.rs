@@ -39,6 +39,7 @@ mod database;
 mod error;
 #[doc(hidden)]
 pub mod internal;
+mod plan_cache;
 mod rows;
 mod settings;
 mod statement;

@@ -4,12 +4,13 @@ use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 
+use orthoql_core::parallel::PerThread;
 use orthoql_core::{error, fail};
 use orthoql_sql::Parsed;
-use parking_lot::RwLock;
+use orthoql_sql::template::Outline;
 
 use crate::commands::Job;
-use crate::compile::Compiled;
+use crate::compile::{Compiled, Usage};
 use crate::error::guarded;
 use crate::{Control, Database, Error, Result, Rows, Value};
 
@@ -20,7 +21,7 @@ pub struct Statement {
     db: Database,
     sql: String,
     parsed: Parsed,
-    compiled: RwLock<Option<Arc<Compiled>>>,
+    compiled: PerThread<Option<Arc<Compiled>>>,
 }
 
 impl Statement {
@@ -30,7 +31,7 @@ impl Statement {
             db: db.clone(),
             sql: sql.to_owned(),
             parsed,
-            compiled: RwLock::default(),
+            compiled: PerThread::default(),
         })
     }
 
@@ -104,12 +105,12 @@ impl Statement {
 
     fn run(&self, params: &[Value], control: Option<&Control>) -> Result<Rows> {
         guarded(|| {
-            let cached = self.compiled.read().clone();
+            let cached = self.compiled.lock().clone();
             let known = cached.as_ref().map(Arc::as_ptr);
             let job = job(&self.db, (&self.sql, &self.parsed), cached, params, control)
                 .map_err(|error| error.quoting(&self.sql))?;
             if known != Some(Arc::as_ptr(&job.compiled)) {
-                *self.compiled.write() = Some(job.compiled.clone());
+                *self.compiled.lock() = Some(job.compiled.clone());
             }
             job.run().map(Rows::for_host)
         })
@@ -131,9 +132,57 @@ pub(crate) fn run_once(
     control: Option<&Control>,
 ) -> Result<Rows> {
     guarded(|| {
-        job_once(db, sql, params, control)?
-            .run()
-            .map(Rows::for_host)
+        let job = match Outline::of(sql).filter(|_| params.is_empty()) {
+            Some(outline) => {
+                shared_job(db, sql, &outline, control).map_err(|error| error.quoting(sql))
+            }
+            None => job_once(db, sql, params, control),
+        };
+        job?.run().map(Rows::for_host)
+    })
+}
+
+/// Uses the plan of an earlier query that differs only in its literals, or else makes one for later queries.
+fn shared_job(
+    db: &Database,
+    sql: &str,
+    outline: &Outline,
+    control: Option<&Control>,
+) -> orthoql_core::Result<Job> {
+    let (epoch, db) = (db.0.epoch(), db.clone());
+    let known = db.0.plans.find(outline);
+    let (settings, mut context) = match known.filter(|(plan, _)| plan.epoch == epoch) {
+        Some((compiled, values)) => {
+            let context = compiled.settings.context(values, control);
+            context.check()?;
+            if let Some(tables) = compiled.snapshots(&db.0, &context)? {
+                return Ok(Job {
+                    db,
+                    compiled,
+                    tables,
+                    context,
+                });
+            }
+            (compiled.settings.clone(), context)
+        }
+        None => {
+            let settings = db.0.settings();
+            let context = settings.context(Arc::default(), control);
+            (settings, context)
+        }
+    };
+    let (text, usage) = ((sql, &parse(sql)?), Usage::Literals(outline));
+    context.check()?;
+    let (compiled, tables) = (context.clone())
+        .within(|| Compiled::new(&db.0, text, usage, (epoch, settings), &mut context))?;
+    if compiled.template.is_some() && compiled.is_reusable {
+        db.0.plans.insert(outline, &compiled, || db.0.epoch());
+    }
+    Ok(Job {
+        db,
+        compiled,
+        tables,
+        context,
     })
 }
 
@@ -184,7 +233,7 @@ fn job(
     let settings = cached
         .as_ref()
         .map_or_else(|| db.0.settings(), |cached| cached.settings.clone());
-    let context = settings.context(
+    let mut context = settings.context(
         params.iter().map(|param| param.0.value.clone()).collect(),
         control,
     );
@@ -196,13 +245,13 @@ fn job(
         .flatten();
     let (compiled, tables) = match cached.zip(snapshots) {
         Some(still_valid) => still_valid,
-        None => context.within(|| {
+        None => context.clone().within(|| {
             Compiled::new(
                 &db.0,
                 (sql, parsed),
-                types.cloned().collect(),
+                Usage::Parameters(types.cloned().collect()),
                 (epoch, settings),
-                &context,
+                &mut context,
             )
         })?,
     };

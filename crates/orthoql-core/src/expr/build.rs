@@ -49,7 +49,7 @@ impl Expr {
     }
 
     /// Casts in place, where the cast is known to exist. A literal's type is then settled.
-    pub(crate) fn coerce(&mut self, to: &DataType) {
+    pub fn coerce(&mut self, to: &DataType) {
         match &mut self.kind {
             ExprKind::Literal { untyped, .. } | ExprKind::Param { untyped, .. }
                 if self.ty == *to =>
@@ -90,12 +90,7 @@ impl Expr {
     }
 
     pub fn compare(op: Comparison, mut left: Expr, mut right: Expr) -> Result<Expr> {
-        let purpose = if op == op.mirrored() {
-            Purpose::Equality
-        } else {
-            Purpose::Order
-        };
-        let ty = meet([&left, &right], purpose)?;
+        let ty = meet([&left, &right], op.purpose())?;
         left.coerce(&ty);
         right.coerce(&ty);
         Ok(Expr::comparison(op, left, right))

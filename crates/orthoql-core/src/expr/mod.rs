@@ -24,6 +24,7 @@ use arrow::datatypes::DataType;
 
 pub use box_set::BoxSet;
 pub use set::ValueSet;
+pub use unify::Purpose;
 
 use crate::Value;
 pub use crate::functions::Function;
@@ -130,6 +131,14 @@ impl Comparison {
     /// Whether it is `<`, `<=`, `>` or `>=`.
     pub fn is_inequality(self) -> bool {
         self != self.mirrored()
+    }
+
+    /// What its operands meet in one type for.
+    pub fn purpose(self) -> Purpose {
+        match self.is_inequality() {
+            true => Purpose::Order,
+            false => Purpose::Equality,
+        }
     }
 
     /// Whether it is `<` or `<=`.

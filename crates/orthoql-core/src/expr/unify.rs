@@ -9,7 +9,7 @@ use crate::{Result, Value, fail};
 
 /// What the expressions meet for.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Purpose {
+pub enum Purpose {
     /// To be values of one column.
     Values,
     Order,
@@ -116,6 +116,11 @@ impl Expr {
     /// Casts all of `exprs` to one type, as the rows of `VALUES` need it, and returns that type.
     pub fn unify(exprs: &mut [Expr]) -> Result<DataType> {
         Expr::unify_for(exprs, Purpose::Values)
+    }
+
+    /// The type that `exprs` meet in. To [coerce](Self::coerce) each of them to it is then safe.
+    pub fn common_type(exprs: &[Expr], purpose: Purpose) -> Result<DataType> {
+        meet(exprs, purpose)
     }
 
     pub(crate) fn unify_for(exprs: &mut [Expr], purpose: Purpose) -> Result<DataType> {

@@ -5,6 +5,7 @@
 //! time but not progress, and these functions nest freely: every wait is for a running thread that
 //! is lower in the plan. With one task or one thread, nothing here leaves the calling thread.
 
+mod per_thread;
 mod queue;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -13,6 +14,7 @@ use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
+pub use self::per_thread::PerThread;
 pub use self::queue::run;
 use crate::context::Run;
 use crate::{Context, Error, Result};

@@ -1,7 +1,7 @@
 //! Expressions. `orthoql_core::Expr`'s constructors check the types and fold the constants.
 
 use arrow::datatypes::{DataType, FieldRef};
-use orthoql_core::expr::Comparison;
+use orthoql_core::expr::{Comparison, Purpose};
 use orthoql_core::{Expr, ExprKind, Result, Value, error, fail};
 use sqlparser::ast::{
     self, BinaryOperator as Op, CastKind, Expr as Syntax, InTarget, UnaryOperator,
@@ -38,7 +38,8 @@ impl<'a> Binder<'a> {
 
     pub(super) fn expr(&mut self, syntax: &'a Syntax) -> Result<Expr> {
         self.charge(1)?;
-        let expr = self.node(syntax).at(syntax)?;
+        let mut expr = self.node(syntax).at(syntax)?;
+        self.lift_coordinates(syntax, &mut expr);
         if expr.ty.is_nested() {
             self.check_nested(&expr.ty, 1)?;
         }
@@ -87,7 +88,9 @@ impl<'a> Binder<'a> {
                 low,
                 high,
             } => {
-                let (input, low, high) = (self.expr(expr)?, self.expr(low)?, self.expr(high)?);
+                let mut operands = [self.expr(expr)?, self.expr(low)?, self.expr(high)?];
+                self.lift_bounds(&[expr, low, high], &mut operands, Purpose::Order)?;
+                let [input, low, high] = operands;
                 let low = self.comparable(&input, low)?;
                 let high = self.comparable(&input, high)?;
                 negate(input.between(low, high)?, *negated)
@@ -155,7 +158,7 @@ impl<'a> Binder<'a> {
 
     fn literal(&mut self, value: &ast::Value) -> Result<Expr> {
         match value {
-            ast::Value::Number(digits, _) => number(digits),
+            ast::Value::Number(digits, _) => Expr::number(digits),
             ast::Value::SingleQuotedString(text) => Ok(Expr::string(text)),
             ast::Value::Boolean(value) => Ok(Expr::boolean(*value)),
             ast::Value::Null => Ok(Expr::literal(Value::Null, DataType::Null)),
@@ -194,8 +197,8 @@ impl<'a> Binder<'a> {
                 self.truth_value(operand)?.not()
             }
             UnaryOperator::Minus => match signed_number(operand) {
-                Some((false, digits)) => number(&["-", digits].concat()),
-                Some((true, digits)) => number(digits),
+                Some((false, digits)) => Expr::number(&["-", digits].concat()),
+                Some((true, digits)) => Expr::number(digits),
                 None => {
                     let operand = self.expr(operand)?;
                     self.call("-", vec![operand])
@@ -263,7 +266,9 @@ impl<'a> Binder<'a> {
     }
 
     fn compare(&mut self, op: Comparison, left: &'a Syntax, right: &'a Syntax) -> Result<Expr> {
-        let (left, right) = (self.expr(left)?, self.expr(right)?);
+        let mut operands = [self.expr(left)?, self.expr(right)?];
+        self.lift_bounds(&[left, right], &mut operands, op.purpose())?;
+        let [left, right] = operands;
         let right = self.comparable(&left, right)?;
         let left = self.comparable(&right, left)?;
         match op {
@@ -403,14 +408,6 @@ fn measure(expr: &Expr) -> (usize, usize) {
 
 pub(super) fn negate(expr: Expr, negated: bool) -> Result<Expr> {
     if negated { expr.not() } else { Ok(expr) }
-}
-
-fn number(digits: &str) -> Result<Expr> {
-    if digits.contains('_') {
-        Expr::number(&digits.replace('_', ""))
-    } else {
-        Expr::number(digits)
-    }
 }
 
 /// A number below any count of minus signs: whether it is negative, and its digits.

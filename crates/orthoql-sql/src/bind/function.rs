@@ -94,7 +94,8 @@ impl<'a> Binder<'a> {
             return Err(super::window::takes_no_null_treatment(&name));
         }
         if let Some(aggregate) = call.aggregate() {
-            return self.aggregate(aggregate, &call);
+            // Equal arguments and equal filters of aggregates are computed once.
+            return self.lifting_if(false, |binder| binder.aggregate(aggregate, &call));
         }
         let mut args = match name.as_str() {
             "unnest" | "unlist" => return self.unnest(&call),

@@ -18,6 +18,7 @@ mod grouping;
 mod grouping_sets;
 mod join;
 mod label;
+mod lift;
 mod named_window;
 mod order;
 mod query;
@@ -47,7 +48,9 @@ use crate::logical::{ColumnId, ColumnInfo, Plan, Window};
 use crate::parse::place;
 use crate::parse::syntax::{Command, Extent};
 use crate::statement::Statement;
+use crate::template::{Outline, Template};
 use crate::{Dialect, Parsed, limits};
+use lift::Lifting;
 use scope::Scope;
 use step::{Bindings, Steps};
 
@@ -62,6 +65,42 @@ pub(crate) fn bind(
         labels_columns: matches!(parsed.command, Command::Explain { .. }),
         ..Shared::default()
     };
+    bind_with(&mut shared, parsed, catalog, dialect, params)
+}
+
+/// As [`Parsed::bind_template`].
+pub(crate) fn bind_template(
+    parsed: &Parsed,
+    catalog: &mut dyn Catalog,
+    dialect: Dialect,
+    outline: &Outline,
+) -> Result<(Statement, Option<Template>)> {
+    let mut shared = Shared {
+        lifting: (!dialect.sqlite_conversions).then(|| Lifting::new(outline)),
+        ..Shared::default()
+    };
+    let statement = bind_with(&mut shared, parsed, catalog, dialect, &[])?;
+    let Some(lifting) = shared.lifting else {
+        return Ok((statement, None));
+    };
+    let template = Template::new(outline, lifting.conversions, dialect.zone);
+    let is_reusable = matches!(&statement, Statement::Query(query) if lift::suits_any_values(&query.plan))
+        && shared.slots == lifting.values.len()
+        && (template.values(outline)).is_some_and(|values| values[..] == lifting.values);
+    Ok(match is_reusable {
+        true => (statement, Some(template)),
+        false if lifting.values.is_empty() => (statement, None),
+        false => (bind(parsed, catalog, dialect, &[])?, None),
+    })
+}
+
+fn bind_with(
+    shared: &mut Shared,
+    parsed: &Parsed,
+    catalog: &mut dyn Catalog,
+    dialect: Dialect,
+    params: &[DataType],
+) -> Result<Statement> {
     shared.admit(parsed.extent);
     let height = parsed.extent.height;
     let (frames, ctes) = (Vec::new(), Vec::new());
@@ -69,7 +108,7 @@ pub(crate) fn bind(
         catalog,
         dialect,
         params,
-        shared: &mut shared,
+        shared,
         height,
         frames,
         ctes,
@@ -107,6 +146,8 @@ struct Shared {
     volatile: usize,
     /// Whether columns get their labels, which only `EXPLAIN` prints.
     labels_columns: bool,
+    /// Present if the plan is to serve other literals too.
+    lifting: Option<Lifting>,
 }
 
 impl Shared {

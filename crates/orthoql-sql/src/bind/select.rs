@@ -3,8 +3,8 @@
 use orthoql_core::schema::same_name;
 use orthoql_core::{Error, Expr, ExprKind, Result, fail};
 use sqlparser::ast::{
-    self, Distinct, ExcludeSelectItem, Expr as Syntax, Ident, RenameSelectItem, SelectFlavor,
-    SelectItem, SelectItemQualifiedWildcardKind, WildcardAdditionalOptions,
+    self, Distinct, ExcludeSelectItem, Expr as Syntax, GroupByExpr, Ident, RenameSelectItem,
+    SelectFlavor, SelectItem, SelectItemQualifiedWildcardKind, WildcardAdditionalOptions,
 };
 
 use super::function::Call;
@@ -80,15 +80,21 @@ impl<'a> Binder<'a> {
         if select.flavor == SelectFlavor::FromFirstNoSelect {
             self.star(None)?;
         }
+        // GROUP BY and DISTINCT look for equal expressions, which those with lifted literals never are.
+        let is_ungrouped =
+            matches!(&select.group_by, GroupByExpr::Expressions(keys, _) if keys.is_empty());
+        let keeps_rows = is_ungrouped && select.distinct.is_none();
         for item in &select.projection {
-            self.select_item(item).at(item)?;
+            let is_named = matches!(item, SelectItem::ExprWithAlias { .. });
+            self.lifting_if(keeps_rows && is_named, |binder| binder.select_item(item))
+                .at(item)?;
             limits::COLUMNS.check(self.frame().items.len())?;
         }
         let visible = self.frame().items.len();
         let filter = select
             .selection
             .as_ref()
-            .map(|filter| self.row_filter(filter))
+            .map(|filter| self.lifting_if(true, |binder| binder.row_filter(filter)))
             .transpose()?;
         let mut groups = self.groups(&select.group_by)?;
         let having = select
@@ -100,7 +106,7 @@ impl<'a> Binder<'a> {
             self.qualify(syntax).at(syntax)?;
         }
         let order = order_by
-            .map(|order_by| self.order(order_by, visible))
+            .map(|order_by| self.lifting_if(keeps_rows, |binder| binder.order(order_by, visible)))
             .transpose()?
             .unwrap_or_default();
         let distinct = match &select.distinct {

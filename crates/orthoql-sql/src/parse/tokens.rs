@@ -74,7 +74,8 @@ pub fn tokenize(sql: &str) -> Result<Tokens> {
     Ok(tokens)
 }
 
-fn after(start: Location, text: &str) -> Location {
+/// The location at the end of `text`, which begins at `start`.
+pub(crate) fn after(start: Location, text: &str) -> Location {
     text.chars()
         .fold(start, |Location { line, column }, c| match c {
             '\n' => Location::new(line + 1, 1),

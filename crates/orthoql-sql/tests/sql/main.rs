@@ -4,4 +4,5 @@ mod catalog;
 mod limits;
 mod names;
 mod scripts;
+mod templates;
 mod tokens;

@@ -105,6 +105,23 @@ impl Entry {
     }
 }
 
+/// A dataset, with what it takes to check it again without looking it up.
+pub struct Opened {
+    entry: Arc<Entry>,
+    /// The cache's clock from before the entry was looked up. While that stands still, the cache holds the entry.
+    clock: u64,
+}
+
+impl Opened {
+    pub fn spec(&self) -> &FileSpec {
+        &self.entry.spec
+    }
+
+    pub fn dataset(&self) -> &Arc<Dataset> {
+        &self.entry.dataset
+    }
+}
+
 /// One for each database.
 pub struct FileCache {
     store: Arc<dyn Store>,
@@ -146,7 +163,10 @@ impl FileCache {
 
     /// The dataset as it is now: the same `Arc` as last time unless one of its files changed.
     pub fn open(&self, spec: &FileSpec, context: &Context) -> Result<Arc<Dataset>> {
-        self.open_within(spec, Duration::ZERO, context)
+        Ok(self
+            .open_within(spec, Duration::ZERO, context)?
+            .dataset()
+            .clone())
     }
 
     /// Makes the next use of each dataset check its files, because this database has written one.
@@ -187,35 +207,43 @@ impl FileCache {
         }
     }
 
+    /// Whether [`Self::open_within`] would surely give the same dataset again.
+    pub fn is_current(&self, opened: &Opened, recheck: Duration) -> bool {
+        opened.clock == self.clock.load(Relaxed)
+            && opened.entry.is_current(&*self.store, Check::now(), recheck)
+    }
+
     /// The dataset as it was at most `recheck` ago.
     pub fn open_within(
         &self,
         spec: &FileSpec,
         recheck: Duration,
         context: &Context,
-    ) -> Result<Arc<Dataset>> {
+    ) -> Result<Opened> {
+        let clock = self.clock.load(Relaxed);
         let known = self.find(spec);
         // Taken before the check, so that a change during it counts as later.
         let check = Check::now();
         if let Some(entry) = &known
             && entry.is_current(&*self.store, check, recheck)
         {
-            entry.last_used.store(self.clock.load(Relaxed), Relaxed);
-            return Ok(entry.dataset.clone());
+            entry.last_used.store(clock, Relaxed);
+            let entry = entry.clone();
+            return Ok(Opened { entry, clock });
         }
         let old = known.as_ref().map(|entry| &entry.dataset);
         let (dataset, watch) = self.read(spec, old, context)?;
         // A request that failed may have been taken for a file that is not there.
         context.check()?;
-        let last_used = self.clock.fetch_add(1, Relaxed).into();
-        self.remember(Entry {
+        let entry = Arc::new(Entry {
             spec: spec.clone(),
             watch,
-            dataset: dataset.clone(),
-            last_used,
+            dataset,
+            last_used: self.clock.load(Relaxed).into(),
             last_check: RwLock::new(Some(check)),
         });
-        Ok(dataset)
+        self.remember(entry.clone());
+        Ok(Opened { entry, clock })
     }
 
     /// The dataset as it is now, which shares with `old` what has not changed.
@@ -335,8 +363,9 @@ impl FileCache {
         Ok(sources)
     }
 
-    fn remember(&self, entry: Entry) {
+    fn remember(&self, entry: Arc<Entry>) {
         let mut entries = self.entries.write();
+        self.clock.fetch_add(1, Relaxed);
         entries.retain(|old| old.spec != entry.spec);
         entries.sort_by_cached_key(|old| old.last_used.load(Relaxed));
         let mut files = 0;
@@ -350,7 +379,7 @@ impl FileCache {
             });
         let dropped = entries.len() - kept.count();
         entries.drain(..dropped);
-        entries.push(Arc::new(entry));
+        entries.push(entry);
         self.sources
             .lock()
             .retain(|_, source| source.strong_count() > 0);

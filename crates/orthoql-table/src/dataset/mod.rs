@@ -20,7 +20,7 @@ use std::sync::Arc;
 
 use orthoql_core::schema::TableSchema;
 
-pub use self::cache::FileCache;
+pub use self::cache::{FileCache, Opened};
 use self::hive::Partition;
 pub(crate) use self::hive::is_partition_folder;
 use self::listing::Listing;

@@ -27,6 +27,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use hashbrown::HashMap;
+use orthoql_core::parallel::PerThread;
 use orthoql_core::source::FileSpec;
 use orthoql_core::{Context, Result};
 use orthoql_io::{Store, is_url};
@@ -35,7 +36,7 @@ use parking_lot::{Mutex, RwLock};
 use self::index_set::IndexSet;
 use self::location::{PossibleRoots, Watched};
 use self::matching::SnapshotBuilder;
-use crate::dataset::{Dataset, FileCache, concealed, has_url};
+use crate::dataset::{Dataset, FileCache, Opened, concealed, has_url};
 use crate::snapshot::Snapshot;
 
 /// Past this many, the roots that are not in use and have no index in memory are forgotten.
@@ -45,10 +46,15 @@ const MOST_ROOTS: usize = 256;
 /// get one are looked at only this often for each of them, which keeps that a small part of the time.
 const LOOK_EVERY_MICROS: u64 = 100;
 
+/// How many tables a thread can check again without looking them up.
+const MOST_RECENT: usize = 4;
+
 pub struct FileTables {
     cache: FileCache,
     store: Arc<dyn Store>,
     roots: RwLock<HashMap<OsString, Arc<Root>>>,
+    /// Oldest first.
+    recent: PerThread<Vec<Recent>>,
 }
 
 /// Files as a statement names them, and the settings that bear on them.
@@ -84,7 +90,7 @@ impl<'a> Files<'a> {
 struct Root {
     indexes: RwLock<IndexSet>,
     /// Of the last dataset with this root.
-    snapshot: RwLock<Option<CachedSnapshot>>,
+    snapshot: RwLock<Option<Arc<CachedSnapshot>>>,
     /// Held while a snapshot is made, so that threads do not make it twice.
     making_snapshot: Mutex<()>,
     /// Counts this process's changes to the indexes that may serve the root.
@@ -108,7 +114,22 @@ struct CachedSnapshot {
     looked: AtomicU64,
 }
 
+/// What a thread has found for a local table.
+struct Recent {
+    opened: Opened,
+    root: Arc<Root>,
+    cached: Arc<CachedSnapshot>,
+}
+
 impl CachedSnapshot {
+    /// Whether it has the indexes that serve `files` now.
+    fn is_current(&self, store: &dyn Store, files: Files, root: &Root) -> bool {
+        self.index_dir.as_deref() == files.index_dir
+            && self.verify == files.verify
+            && self.changes == root.changes.load(Relaxed)
+            && self.are_index_files_unchanged(store, files.recheck)
+    }
+
     /// Sends the requests of a check of its index files.
     fn expect_check(&self, store: &dyn Store) {
         self.index_folders.expect_check(store);
@@ -147,6 +168,7 @@ impl FileTables {
             cache: FileCache::new(store.clone()),
             store,
             roots: RwLock::default(),
+            recent: PerThread::default(),
         }
     }
 
@@ -176,39 +198,67 @@ impl FileTables {
 
     pub fn snapshot(&self, files: Files, context: &Context) -> Result<Arc<Snapshot>> {
         if !has_url(files.spec) && !files.index_dir.is_some_and(is_url) {
-            return self.current_snapshot(files, context);
+            return self.local_snapshot(files, context);
         }
         let concealed = concealed(self.store(), files.spec);
         let files = files.named(concealed.as_ref());
         context.within(|| {
             self.look_ahead(files);
-            self.current_snapshot(files, context)
+            Ok(self.look_up(files, context)?.cached.snapshot.clone())
         })
     }
 
-    fn current_snapshot(&self, files: Files, context: &Context) -> Result<Arc<Snapshot>> {
-        let dataset = self.cache.open_within(files.spec, files.recheck, context)?;
-        let root = self.root(dataset.root());
+    fn local_snapshot(&self, files: Files, context: &Context) -> Result<Arc<Snapshot>> {
+        let is_same = |recent: &Recent| recent.opened.spec() == files.spec;
+        if let Some(recent) = self.recent.lock().iter().find(|recent| is_same(recent))
+            && self.cache.is_current(&recent.opened, files.recheck)
+            && recent.cached.is_current(self.store(), files, &recent.root)
+        {
+            return Ok(recent.cached.snapshot.clone());
+        }
+        let found = self.look_up(files, context)?;
+        let (snapshot, mut recent) = (found.cached.snapshot.clone(), self.recent.lock());
+        recent.retain(|recent| !is_same(recent));
+        if recent.len() == MOST_RECENT {
+            recent.remove(0);
+        }
+        recent.push(found);
+        Ok(snapshot)
+    }
+
+    fn look_up(&self, files: Files, context: &Context) -> Result<Recent> {
+        let opened = self.cache.open_within(files.spec, files.recheck, context)?;
+        let (dataset, root) = (opened.dataset(), self.root(opened.dataset().root()));
         let current = || {
-            let cached = root.snapshot.read();
-            let is_current = |cached: &&CachedSnapshot| {
-                Arc::ptr_eq(&cached.dataset, &dataset)
-                    && cached.index_dir.as_deref() == files.index_dir
-                    && cached.verify == files.verify
-                    && cached.changes == root.changes.load(Relaxed)
-                    && cached.are_index_files_unchanged(self.store(), files.recheck)
+            let is_current = |cached: &&Arc<CachedSnapshot>| {
+                Arc::ptr_eq(&cached.dataset, dataset)
+                    && cached.is_current(self.store(), files, &root)
             };
-            Some(cached.as_ref().filter(is_current)?.snapshot.clone())
+            root.snapshot.read().as_ref().filter(is_current).cloned()
         };
-        if let Some(snapshot) = current() {
-            return Ok(snapshot);
+        let make = || -> Result<_> {
+            let _making = root.making_snapshot.lock();
+            if let Some(cached) = current() {
+                return Ok(cached);
+            }
+            let made = Arc::new(self.make_snapshot(files, dataset, &root, context)?);
+            self.set_snapshot(&root, Some(made.clone()));
+            Ok(made)
+        };
+        let cached = current().map_or_else(make, Ok)?;
+        Ok(Recent {
+            opened,
+            root,
+            cached,
+        })
+    }
+
+    /// No thread keeps the old snapshot, whose indexes may take much memory.
+    fn set_snapshot(&self, root: &Root, snapshot: Option<Arc<CachedSnapshot>>) {
+        let old = std::mem::replace(&mut *root.snapshot.write(), snapshot);
+        if old.is_some() {
+            self.recent.clear();
         }
-        let _making = root.making_snapshot.lock();
-        if let Some(snapshot) = current() {
-            return Ok(snapshot);
-        }
-        let made = self.make_snapshot(files, &dataset, &root, context)?;
-        Ok(root.snapshot.write().insert(made).snapshot.clone())
     }
 
     fn make_snapshot(
@@ -302,7 +352,7 @@ impl FileTables {
         for (path, root) in self.known_roots() {
             if path.starts_with(changed) || changed.starts_with(&path) {
                 root.changes.fetch_add(1, Relaxed);
-                *root.snapshot.write() = None;
+                self.set_snapshot(&root, None);
             }
         }
     }

@@ -113,7 +113,7 @@ impl FileTables {
             if indexes.has_remote() {
                 indexes.forget_stored();
                 drop(indexes);
-                *root.snapshot.write() = None;
+                self.set_snapshot(&root, None);
             }
         }
     }

@@ -53,6 +53,8 @@ pub struct Health {
     last_used: AtomicU64,
 }
 
+// Threads that share it write to its count of references, so that gets a cache line of its own.
+#[repr(align(64))]
 pub struct Index {
     definition: Arc<Definition>,
     health: Arc<Health>,

@@ -25,6 +25,7 @@ mod regions;
 #[cfg(feature = "remote")]
 mod remote;
 mod shapes;
+mod shared_plans;
 mod spilling;
 mod staleness;
 mod stored;
