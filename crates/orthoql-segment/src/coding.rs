@@ -9,7 +9,7 @@ use arrow::array::{ArrayRef, BooleanArray, PrimitiveArray, downcast_primitive};
 use arrow::buffer::{BooleanBuffer, NullBuffer, ScalarBuffer};
 use arrow::datatypes::{ArrowPrimitiveType, DataType};
 use multiversion::multiversion;
-use orthoql_index::{Damaged, Scale, f32_from_key, f64_from_key, short_decimal};
+use orthoql_index::{BLOCK_VALUES, Damaged, Scale, f32_from_key, f64_from_key, short_decimal};
 
 use crate::column::WRONG_FORM;
 
@@ -65,6 +65,14 @@ impl Coding {
             (None, true) => f32_from_key(self.bits(code) as u32).into(),
             (Some(divisor), false) => short_decimal(self.bits(code) as i64, divisor),
             (Some(divisor), true) => (short_decimal(self.bits(code) as i64, divisor) as f32).into(),
+        }
+    }
+
+    /// The sum of the [floats](Self::float) of those `codes` whose bits are set in `rows`.
+    pub fn float_sum(self, codes: &[u64; BLOCK_VALUES], rows: u64, is_single: bool) -> f64 {
+        match (self.decimals, is_single) {
+            (None, false) => sum_of(codes, rows, |code| f64_from_key(self.bits(code))),
+            _ => sum_of(codes, rows, |code| self.float(code, is_single)),
         }
     }
 
@@ -160,6 +168,19 @@ fn each<T: Copy + Default>(codes: Vec<u64>, value: impl Fn(u64) -> T) -> Vec<T> 
         *slot = value(code);
     }
     values
+}
+
+#[multiversion(targets("x86_64+avx512f+avx512bw+avx512dq+avx512vl", "x86_64+avx2"))]
+fn sum_of(codes: &[u64; BLOCK_VALUES], rows: u64, value: impl Fn(u64) -> f64) -> f64 {
+    // A sum for each lane of a register. Their number is fixed, so that all processors round alike.
+    let mut sums = [0.0; 8];
+    for (eight, rows) in codes.as_chunks::<8>().0.iter().zip(rows.to_le_bytes()) {
+        for (lane, sum) in sums.iter_mut().enumerate() {
+            let chosen = (u64::from(rows) >> lane & 1).wrapping_neg();
+            *sum += f64::from_bits(value(eight[lane]).to_bits() & chosen);
+        }
+    }
+    sums.iter().sum()
 }
 
 /// As [`each`], for values that are as wide as the codes and so can take their place.

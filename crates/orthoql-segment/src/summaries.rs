@@ -274,13 +274,7 @@ impl<'a> Summaries<'a> {
     fn float_sum(&self, start: usize, rows: u64) -> Result<f64, Damaged> {
         let (mut codes, coding) = ([0; BLOCK_VALUES], self.column.axis.coding);
         self.codes.copy_from(start, &mut codes)?;
-        // Several sums, so that each addition need not wait for the one before.
-        let (mut sums, is_single) = ([0.0; 4], *self.ty == DataType::Float32);
-        for (row, code) in codes.into_iter().enumerate() {
-            let chosen = (rows >> row & 1).wrapping_neg();
-            sums[row % 4] += f64::from_bits(coding.float(code, is_single).to_bits() & chosen);
-        }
-        Ok(sums.iter().sum())
+        Ok(coding.float_sum(&codes, rows, *self.ty == DataType::Float32))
     }
 
     /// The exact sum of integers, decimals or times, as they are stored.
@@ -322,6 +316,12 @@ impl<'a> Summaries<'a> {
         intervals: &mut Intervals,
     ) -> Result<(), Damaged> {
         let (mut codes, mut with_values, mut with_nulls) = ([[0; LANES]; 2], 0, 0);
+        // Single rows may lie far apart, so their waits for memory are made to overlap.
+        for positions in each_lane(lanes).map(|lane| bounds.positions(lane)) {
+            if positions.len() == 1 {
+                self.prefetch_frames(positions);
+            }
+        }
         // Leaves share their entry.
         let (mut known, mut summary) = (0..0, Summary::default());
         for lane in each_lane(lanes) {

@@ -77,6 +77,10 @@ pub(super) fn compare_rows(call: &mut IntervalCall, op: Comparison) -> Option<()
         let (mut so_far, mut fails) = (Orderings::passing(Comparison::Eq), false);
         for pair in 0..args.len() / 2 {
             let (a, b) = (args.get(2 * pair), args.get(2 * pair + 1));
+            fails |= a.may_fail(lane) || b.may_fail(lane);
+            if !so_far.equal {
+                continue;
+            }
             let next = match (a, b) {
                 (Intervals::Floats(a), Intervals::Floats(b)) => {
                     Orderings::with_nulls(a[lane], b[lane])
@@ -84,11 +88,10 @@ pub(super) fn compare_rows(call: &mut IntervalCall, op: Comparison) -> Option<()
                 _ => Orderings::with_nulls(a.keys(lane), b.keys(lane)),
             };
             so_far = Orderings {
-                less: so_far.less || (so_far.equal && next.less),
-                equal: so_far.equal && next.equal,
-                greater: so_far.greater || (so_far.equal && next.greater),
+                less: so_far.less || next.less,
+                equal: next.equal,
+                greater: so_far.greater || next.greater,
             };
-            fails |= a.may_fail(lane) || b.may_fail(lane);
         }
         so_far.truth(passing).or_failure(fails)
     })

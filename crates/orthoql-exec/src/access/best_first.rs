@@ -205,6 +205,16 @@ struct RankedRow {
     position: u32,
 }
 
+/// Rows of one tree that wait for enough others to fill the lanes. Once there is a cutoff, a leaf has few to offer.
+#[derive(Default)]
+struct UnrankedRows {
+    tree: usize,
+    positions: Vec<u32>,
+    /// Whether the filter has yet to judge some of them.
+    undecided: bool,
+    bounds: RowBounds,
+}
+
 /// Collects the rows that may be among the first `k` of one order.
 struct TopRows<'a> {
     reader: &'a IndexScan,
@@ -224,16 +234,18 @@ struct TopRows<'a> {
 impl TopRows<'_> {
     /// Returns whether it came to its end within the budget.
     fn search(&mut self, search: &mut BestFirst<Rank>, plan: &BestFirstPlan) -> Result<bool> {
-        let (index, mut points) = (self.ranker.index, RowBounds::default());
+        let (index, mut unranked) = (self.ranker.index, UnrankedRows::default());
         let (mut leaves, mut rows, mut more) = (1, self.k.clamp(1, BATCH_ROWS), self.k > 0);
         while more {
             self.context.check()?;
             for _ in 0..leaves {
                 let leaf = search.next(&mut self.ranker);
                 let offered = leaf
-                    .and_then(|leaf| leaf.map(|leaf| self.offer(leaf, &mut points)).transpose());
+                    .and_then(|leaf| leaf.map(|leaf| self.offer(leaf, &mut unranked)).transpose());
                 more = offered.map_err(|damage| index.damaged(damage))?.is_some();
             }
+            self.rank(&mut unranked)
+                .map_err(|damage| index.damaged(damage))?;
             leaves = (2 * leaves).min(MOST_LEAVES_PER_TEST);
             // A fetch is dear, so a row that needs one waits until no unseen row can come before it.
             let due = search.frontier().filter(|_| self.reader.fetches());
@@ -255,34 +267,58 @@ impl TopRows<'_> {
         Ok(true)
     }
 
-    fn offer(&mut self, mut leaf: Leaf, points: &mut RowBounds) -> Result<(), Damaged> {
-        let (index, piece) = (self.ranker.index, self.ranker.pieces[leaf.tree]);
-        let (tree, is_whole) = (
-            index.pieces()[piece].tree(),
-            index.pieces()[piece].is_whole(),
-        );
+    fn offer(&mut self, mut leaf: Leaf, unranked: &mut UnrankedRows) -> Result<(), Damaged> {
+        if leaf.tree != unranked.tree {
+            self.rank(unranked)?;
+            unranked.tree = leaf.tree;
+        }
         while leaf.rows != 0 {
-            let (bounds, positions, lanes) =
-                points.take(tree, self.ranker.axes, leaf.start, &mut leaf.rows)?;
-            let Judgement { possible, certain } =
-                self.ranker
-                    .assess(leaf.tree, bounds, lanes, leaf.undecided)?;
-            for lane in each_lane(possible) {
-                let row = RankedRow {
-                    first: self.ranker.ranks.first[lane],
-                    last: self.ranker.ranks.last[lane],
-                    piece,
-                    position: positions[lane],
-                };
-                if !is_whole && index.is_deleted(piece, row.position) {
-                    continue;
-                }
-                match self.all_judged && certain >> lane & 1 != 0 {
-                    true => self.pass(row),
-                    false => self.untested.push(Reverse(row)),
-                }
+            unranked
+                .positions
+                .push(leaf.start + leaf.rows.trailing_zeros());
+            unranked.undecided |= leaf.undecided;
+            leaf.rows &= leaf.rows - 1;
+            if unranked.positions.len() == LANES {
+                self.rank(unranked)?;
             }
         }
+        Ok(())
+    }
+
+    /// Passes each of the rows, drops it, or leaves it to be tested.
+    fn rank(&mut self, unranked: &mut UnrankedRows) -> Result<(), Damaged> {
+        let UnrankedRows {
+            tree,
+            positions,
+            undecided,
+            bounds,
+        } = unranked;
+        if positions.is_empty() {
+            return Ok(());
+        }
+        let (index, piece) = (self.ranker.index, self.ranker.pieces[*tree]);
+        let is_whole = index.pieces()[piece].is_whole();
+        let (bounds, lanes) =
+            bounds.at(index.pieces()[piece].tree(), self.ranker.axes, positions)?;
+        let undecided = std::mem::take(undecided);
+        let Judgement { possible, certain } =
+            self.ranker.assess(*tree, bounds, lanes, undecided)?;
+        for lane in each_lane(possible) {
+            let row = RankedRow {
+                first: self.ranker.ranks.first[lane],
+                last: self.ranker.ranks.last[lane],
+                piece,
+                position: positions[lane],
+            };
+            if !is_whole && index.is_deleted(piece, row.position) {
+                continue;
+            }
+            match self.all_judged && certain >> lane & 1 != 0 {
+                true => self.pass(row),
+                false => self.untested.push(Reverse(row)),
+            }
+        }
+        positions.clear();
         Ok(())
     }
 

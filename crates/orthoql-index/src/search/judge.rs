@@ -63,7 +63,7 @@ pub trait Judge {
     fn judge(&mut self, bounds: KeyBounds<'_>, lanes: u8) -> Result<Judgement, Damaged>;
 }
 
-/// Presents a leaf's rows to a judge, each as a box of one point.
+/// Presents rows to a judge, each as a box of one point.
 #[derive(Default)]
 pub struct RowBounds {
     keys: [[[u64; FAN_OUT]; 2]; MAX_AXES],
@@ -72,19 +72,19 @@ pub struct RowBounds {
 }
 
 impl RowBounds {
-    /// The bounds on `axes` of the first eight of `rows`, which has a bit for each position from
-    /// `start` on. Clears their bits, and gives their positions and the lanes that they fill.
+    /// The bounds on `axes` of the rows at one to eight `positions`, and the lanes that they fill.
     #[inline]
-    pub fn take(
+    pub fn at(
         &mut self,
         tree: &Tree,
         axes: u16,
-        start: u32,
-        rows: &mut u64,
-    ) -> Result<(KeyBounds<'_>, [u32; FAN_OUT], u8), Damaged> {
-        self.read(tree.reader(), axes, start, rows)
+        positions: &[u32],
+    ) -> Result<(KeyBounds<'_>, u8), Damaged> {
+        self.read_at(tree.reader(), axes, positions)
     }
 
+    /// As [`Self::at`], for the first eight of `rows`, which has a bit for each position from `start` on. Clears their
+    /// bits, and gives their positions too.
     pub(crate) fn read(
         &mut self,
         reader: TreeReader<'_>,
@@ -92,16 +92,25 @@ impl RowBounds {
         start: u32,
         rows: &mut u64,
     ) -> Result<(KeyBounds<'_>, [u32; FAN_OUT], u8), Damaged> {
-        let (mut offsets, mut count) = ([0; FAN_OUT], 0);
+        let (mut positions, mut count) = ([start; FAN_OUT], 0);
         while count < FAN_OUT && *rows != 0 {
-            offsets[count] = rows.trailing_zeros();
+            positions[count] += rows.trailing_zeros();
             *rows &= *rows - 1;
             count += 1;
         }
-        // Lanes that are not in use repeat the first row.
-        let first = offsets[0];
-        offsets[count..].fill(first);
-        self.starts = offsets.map(|offset| start + offset);
+        let (bounds, lanes) = self.read_at(reader, axes, &positions[..count])?;
+        Ok((bounds, positions, lanes))
+    }
+
+    fn read_at(
+        &mut self,
+        reader: TreeReader<'_>,
+        axes: u16,
+        positions: &[u32],
+    ) -> Result<(KeyBounds<'_>, u8), Damaged> {
+        // Lanes that are not in use repeat the last row.
+        self.starts = [positions.last().copied().unwrap_or(0); FAN_OUT];
+        self.starts[..positions.len()].copy_from_slice(positions);
         self.ends = self.starts.map(|position| position + 1);
         for axis in bits(axes) {
             if axis >= reader.layout.axes.len() {
@@ -117,6 +126,6 @@ impl RowBounds {
             starts: &self.starts,
             ends: &self.ends,
         };
-        Ok((bounds, self.starts, ((1u16 << count) - 1) as u8))
+        Ok((bounds, ((1u16 << positions.len()) - 1) as u8))
     }
 }
