@@ -19,6 +19,7 @@ mod spill;
 mod temporary_index;
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use orthoql_core::stream::Morsel;
 use orthoql_core::{Context, Expr, Result, Value};
@@ -123,6 +124,10 @@ impl Scope {
 
 /// The program's batches, in order.
 pub fn run(program: &Program, scope: &Scope) -> Result<Morsel> {
+    if scope.execution.tables.iter().any(|table| table.is_remote()) {
+        let reads_to_end = !program.may_stop_early();
+        scope.context.run.reads_to_end.store(reads_to_end, Relaxed);
+    }
     let mut filled = None;
     for (slot, node) in &program.prelude {
         let scope = filled.as_ref().unwrap_or(scope);

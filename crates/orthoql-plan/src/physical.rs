@@ -177,6 +177,23 @@ pub struct NearestJoin {
     pub fallback: Arc<Apply>,
 }
 
+impl Program {
+    /// Whether some operator may stop before its input ends.
+    pub fn may_stop_early(&self) -> bool {
+        let mut nodes: Vec<_> = self.prelude.iter().map(|(_, node)| node).collect();
+        nodes.push(&self.root);
+        while let Some(node) = nodes.pop() {
+            match node {
+                Node::Limit { input, .. } if matches!(**input, Node::Sort { .. }) => {}
+                Node::Limit { .. } | Node::Apply { .. } => return true,
+                _ => {}
+            }
+            nodes.extend(node.inputs());
+        }
+        false
+    }
+}
+
 impl Node {
     /// The nodes that feed this one.
     pub fn inputs(&self) -> Vec<&Node> {

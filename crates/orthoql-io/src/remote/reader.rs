@@ -23,7 +23,7 @@ use crate::store::RangeReader;
 /// Nothing smaller is asked for, since the next read is often just behind.
 const SMALLEST_READ: u64 = 64 << 10;
 
-/// The window starts small, for the sake of `LIMIT`, and grows with the bytes that have been read.
+/// Where a `LIMIT` may end the scan, the window starts small, and grows with the bytes that have been read.
 const FIRST_WINDOW: u64 = 32 << 20;
 const LARGEST_WINDOW: u64 = 192 << 20;
 
@@ -73,7 +73,10 @@ impl ReadPlan {
     /// Sends the requests of this plan, and of those that follow within the window.
     fn begin(self: &Arc<Self>) {
         let start = self.position.load(Relaxed);
-        let window = (FIRST_WINDOW + 8 * start).min(largest_window());
+        let window = match Run::current().is_some_and(|run| run.reads_to_end.load(Relaxed)) {
+            true => largest_window(),
+            false => (FIRST_WINDOW + 8 * start).min(largest_window()),
+        };
         let chain = std::iter::successors(Some(self.clone()), |plan| plan.next.lock().upgrade());
         let near = chain.take_while(|plan| plan.position.load(Relaxed) - start <= window);
         let unsent: Vec<_> = near.filter(|plan| plan.blocks.lock().is_empty()).collect();
