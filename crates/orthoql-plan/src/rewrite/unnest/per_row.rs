@@ -9,7 +9,7 @@ use orthoql_core::expr::Comparison;
 use orthoql_core::{Expr, ExprKind};
 use orthoql_sql::logical::{ColumnId, Plan};
 
-use crate::walk::{Bindings, columns_of, is_correlated, reads_only};
+use crate::walk::{Bindings, columns_of, inline, is_correlated, reads_only};
 use crate::{Planner, UseIndex, cost};
 
 /// A subquery that reads one table.
@@ -18,7 +18,7 @@ struct TableQuery<'p> {
     /// The conjuncts of the filter on the table.
     filter: &'p [Expr],
     /// The sort keys or the arguments of `min` and `max`, by which an index may be searched best first.
-    ranking: Vec<&'p Expr>,
+    ranking: Vec<Expr>,
     /// Whether it needs only a few of the rows that meet the filter, or only their number.
     needs_few_rows: bool,
 }
@@ -45,7 +45,7 @@ pub(super) fn is_cheaper(
         .copied()
         .filter(|c| can_search(c))
         .collect();
-    let wanted_keys = columns_of(searchable.iter().chain(&query.ranking).copied());
+    let wanted_keys = columns_of(searchable.iter().copied().chain(&query.ranking));
     let table = &planner.tables[query.table];
     let keys: Vec<_> = wanted_keys
         .iter()
@@ -107,9 +107,13 @@ impl<'p> TableQuery<'p> {
                     query.filter = predicate.conjuncts();
                     input
                 }
-                Plan::Project { input, .. } => input,
+                Plan::Project { input, columns } => {
+                    let on_input = query.ranking.iter().filter_map(|key| inline(key, columns));
+                    query.ranking = on_input.collect();
+                    input
+                }
                 Plan::Sort { input, keys } => {
-                    query.ranking = keys.iter().take(1).map(|key| &key.expr).collect();
+                    query.ranking = keys.iter().take(1).map(|key| key.expr.clone()).collect();
                     input
                 }
                 Plan::Limit { input, limit, .. } => {
@@ -123,7 +127,10 @@ impl<'p> TableQuery<'p> {
                 } => {
                     query.needs_few_rows = groups.is_empty() && aggregates.iter().all(is_searched);
                     let arguments = aggregates.iter().filter_map(|(_, call)| call.args.last());
-                    query.ranking = arguments.filter(|_| query.needs_few_rows).collect();
+                    query.ranking = arguments
+                        .filter(|_| query.needs_few_rows)
+                        .cloned()
+                        .collect();
                     input
                 }
                 _ => return None,
