@@ -38,7 +38,7 @@ pub(crate) fn aggregate(
         return grouped(open(input, scope)?, aggregation.clone());
     };
     let (node, scan) = (request.node, request.scan);
-    let (table, choice) = (
+    let (table, mut choice) = (
         &execution.tables[scan.table],
         choose_path(scan, Demand::All, scope)?,
     );
@@ -46,7 +46,8 @@ pub(crate) fn aggregate(
         Some(profile) => profile.count_rows(node, rows),
         None => rows,
     };
-    let Some(summaries) = choose_summaries(&request, &choice, table, execution.options, context)?
+    let Some(summaries) =
+        choose_summaries(&request, &mut choice, table, execution.options, context)?
     else {
         // A profile wants the rows of the projections too.
         if execution.profile.is_some() && !std::ptr::eq(input, node) {
@@ -70,14 +71,6 @@ pub(crate) fn aggregate(
             mut settler,
             bins,
         } => {
-            let mut choice = choice;
-            if !index.uncovered().is_empty() && choice.pruning.is_none() {
-                choice.pruning = Some(choice.condition.pruning(
-                    &scan.filter,
-                    table.schema(),
-                    context,
-                ));
-            }
             if index.is_remote() {
                 summaries.path.expect_tally(&mut settler, &scan.columns)?;
             }

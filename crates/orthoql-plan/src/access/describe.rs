@@ -29,29 +29,22 @@ pub fn describe_summaries(
     choice: &Choice,
     summaries: &SummaryPath,
 ) -> Vec<String> {
-    let mut lines = describe(scan, table, choice, Some(&summaries.path));
-    let passed_over = format!("passed over: {},", summaries.path.index.name());
-    lines.retain(|line| !line.starts_with(&passed_over));
-    let search = match summaries.method {
-        SummaryMethod::Tally { .. } => "search: whole nodes from their summaries",
-        SummaryMethod::Ranks => "search: quantiles by counting",
-    };
-    let estimates = lines.iter().position(|line| line.starts_with("estimated"));
-    lines.insert(estimates.unwrap_or(lines.len()), search.into());
-    lines
+    describe(scan, table, choice, Some(summaries))
 }
 
 pub fn describe_choice(scan: &Scan, table: &Snapshot, choice: &Choice) -> Vec<String> {
-    describe(scan, table, choice, choice.path.as_ref())
+    describe(scan, table, choice, None)
 }
 
 fn describe(
     scan: &Scan,
     table: &Snapshot,
     choice: &Choice,
-    path: Option<&IndexPath>,
+    summaries: Option<&SummaryPath>,
 ) -> Vec<String> {
     let schema = table.schema();
+    let summarized = summaries.map(|summaries| &summaries.path);
+    let path = summarized.or(choice.path.as_ref());
     let cover = path.map_or_else(|| choice.condition.boxes(), |path| path.cover.clone());
     let mut lines = vec![path.map_or("index: none, a scan".into(), |path| {
         describe_index(&path.index, schema)
@@ -95,6 +88,10 @@ fn describe(
         lines.extend(describe_search(scan, path, schema));
         let scanned = path.index.uncovered().len();
         lines.extend((scanned > 0).then(|| format!("scanned: {scanned} new or changed files")));
+        lines.extend(summaries.map(|summaries| match summaries.method {
+            SummaryMethod::Tally { .. } => "search: whole nodes from their summaries".to_owned(),
+            SummaryMethod::Ranks => "search: quantiles by counting".to_owned(),
+        }));
         lines.push(format!(
             "estimated rows: {:.0} of {}",
             path.rows,
@@ -126,6 +123,9 @@ fn describe(
         .unwrap_or(0.0);
     lines.push(format!("estimated cost: {}", time(chosen)));
     for (index, reason) in &choice.passed_over {
+        if summarized.is_some_and(|path| path.index.name() == index.name()) {
+            continue;
+        }
         let reason = match reason {
             Reason::Disabled => "use_index is 'never'".into(),
             Reason::Damaged => "it is damaged".into(),

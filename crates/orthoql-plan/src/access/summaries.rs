@@ -120,10 +120,11 @@ impl Judge for SettlingJudge<'_> {
     }
 }
 
-/// `None` if it is cheaper to aggregate the rows that `choice` yields.
+/// `None` if it is cheaper to aggregate the rows that `choice` yields. If the index lacks some files, `choice` then has
+/// the pruning for their scan.
 pub fn choose_summaries(
     request: &ScanAggregation,
-    choice: &Choice,
+    choice: &mut Choice,
     table: &Snapshot,
     options: Options,
     context: &Context,
@@ -142,7 +143,10 @@ pub fn choose_summaries(
         demand: Demand::All,
         condition: &choice.condition,
         context,
-        pruning: OnceCell::new(),
+        pruning: choice
+            .pruning
+            .take()
+            .map_or_else(OnceCell::new, OnceCell::from),
     };
     let reading = choice
         .path
@@ -174,6 +178,7 @@ pub fn choose_summaries(
             (best, greatest_saving) = (Some(SummaryPath { path, method }), saving);
         }
     }
+    choice.pruning = pricing.pruning.into_inner();
     Ok(best)
 }
 

@@ -122,8 +122,9 @@ impl Explainer<'_> {
             return Ok(None);
         };
         let (scan, table) = (request.scan, &self.tables[request.scan.table]);
-        let choice = access::choose(scan, table, Demand::All, self.options, self.context)?;
-        let path = access::choose_summaries(&request, &choice, table, self.options, self.context)?;
+        let mut choice = access::choose(scan, table, Demand::All, self.options, self.context)?;
+        let path =
+            access::choose_summaries(&request, &mut choice, table, self.options, self.context)?;
         Ok(path.map(|path| access::describe_summaries(scan, table, &choice, &path)))
     }
 
