@@ -23,6 +23,8 @@ WORDS = {
     "unit": words("'year' 'quarter' 'month' 'week' 'day' 'day' 'hour' 'hour' 'minute' 'second'"),
     "part": words("year month day hour hour minute dayofweek dayofyear week timezone_hour timezone_minute epoch_ms"),
     "zone": [quote(zone) for zone in CHANGES],
+    # Kathmandu skipped a midnight before 2000. DuckDB starts the day before at 00:15, which is a listed difference.
+    "bucket_zone": [quote(zone) for zone in CHANGES if zone != "Asia/Kathmandu"],
     "width": [f"INTERVAL {quote(width)}" for width in choices("45 minutes ; 5 hours ; 1 day ; 1 week ; 5 months")],
     "interval": [
         f"INTERVAL {quote(length)}"
@@ -44,7 +46,7 @@ VALUES = choices("""
     date_trunc(<unit>, <at>) ; date_trunc(<unit>, <at>) ; date_trunc(if(id % 2 = 0, <unit>, <unit>), <at>)
     <at> + <interval> ; <at> - <interval> ; <at> + to_days(id % 3) ; <at> - <at> ; date_diff(<unit>, <at>, <at>)
     date_sub(<unit>, <at>, <at>) ; strftime(<at>, '%Y-%m-%d %H:%M %z %Z') ; timezone(<zone>, <at>)
-    time_bucket(<width>, <at>) ; time_bucket(<width>, <at>, <zone>) ; time_bucket(<width>, <at>, <zone>)
+    time_bucket(<width>, <at>) ; time_bucket(<width>, <at>, <bucket_zone>) ; time_bucket(<width>, <at>, <bucket_zone>)
     make_timestamptz(year(clock), month(clock), day(clock), <hour>, 30, 0)
     <series>(<at>, <at> + INTERVAL 3 DAY, <step>) ; <series>(id % 4, 7, 2)
 """)
@@ -55,7 +57,7 @@ FILTERS = choices("""
     date_trunc(<unit>, <column>) <cmp> date_trunc('hour', <instant>) ; date_trunc('day', <column>) <cmp> <day>
     year(<column>) <cmp> 2024 ; clock <cmp> <instant> ; <column> <cmp> CAST(<day> AS DATE)
     <column> + <interval> <cmp> <instant> ; a - b <cmp> <interval> ; timezone(<zone>, <column>) <cmp> <clock>
-    time_bucket(<width>, <column>, <zone>) <cmp> <instant> ; CAST(<column> AS DATE) NOT IN (<day>, <day>)
+    time_bucket(<width>, <column>, <bucket_zone>) <cmp> <instant> ; CAST(<column> AS DATE) NOT IN (<day>, <day>)
 """)
 QUERIES = choices("""
     SELECT id, <value> FROM z ; SELECT id, <value> FROM z ; SELECT id, <value> FROM z
