@@ -120,6 +120,27 @@ impl Geometry {
         points.map(|point| Point::new(point[0], point[1]))
     }
 
+    /// Drops the heights and measures that `to` lacks, and adds zeros for those that only it has.
+    pub(crate) fn change_dimensions(&mut self, to: Dimensions) {
+        let from = std::mem::replace(&mut self.dimensions, to);
+        if from == to {
+            return;
+        }
+        let convert = |point: &[f64]| {
+            let z = if from.z { point[2] } else { 0.0 };
+            let m = if from.m { point[point.len() - 1] } else { 0.0 };
+            let optional = [to.z.then_some(z), to.m.then_some(m)];
+            [point[0], point[1]]
+                .into_iter()
+                .chain(optional.into_iter().flatten())
+        };
+        let points = self.ordinates.chunks_exact(from.count());
+        self.ordinates = points.flat_map(convert).collect();
+        for part in &mut self.parts {
+            part.change_dimensions(to);
+        }
+    }
+
     pub fn point_count(&self) -> usize {
         self.points().len() + self.parts.iter().map(Geometry::point_count).sum::<usize>()
     }

@@ -58,7 +58,11 @@ pub fn read(bytes: &[u8]) -> Result<Geometry, Malformed> {
             }
         }
         Event::End => {
-            if let (Some(part), Some(whole)) = (open.pop(), open.last_mut()) {
+            if let (Some(mut part), Some(whole)) = (open.pop(), open.last_mut()) {
+                // WKB gives each member its own dimensions. WKT can do that only in a collection.
+                if whole.kind.part().is_some() {
+                    part.change_dimensions(whole.dimensions);
+                }
                 whole.parts.push(part);
             }
         }

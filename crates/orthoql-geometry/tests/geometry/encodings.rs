@@ -47,6 +47,16 @@ fn big_endian_and_postgis_bytes_are_read() {
 }
 
 #[test]
+fn the_members_of_a_multi_form_get_its_dimensions() {
+    let mut mixed = parse("MULTIPOINT Z (1 2 3)");
+    mixed.parts.push(parse("POINT M (4 5 6)"));
+    let mut bytes = Vec::new();
+    wkb::write(&mixed, &mut bytes);
+    let expected = parse("MULTIPOINT Z (1 2 3, 4 5 0)");
+    assert_eq!(wkb::read(&bytes).unwrap(), expected);
+}
+
+#[test]
 fn limits_are_named() {
     let nested = |depth: usize| {
         format!(
