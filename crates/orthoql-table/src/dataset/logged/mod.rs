@@ -99,12 +99,12 @@ fn describe_files(
         let name = below_root(&file.path).to_string_lossy().into_owned();
         let identity = identity(table, &version.id, &name, file);
         let same = old.and_then(|old| Some(old.files[old.position(&name)?].clone()));
-        (
-            file,
-            name,
-            identity,
-            same.filter(|same| same.identity() == Some(identity)),
-        )
+        // Delta's statistics may leave out the rows that are deleted, and another version may bring those back.
+        let has_sound_statistics =
+            |same: &DataFile| [0, hash_deletes(&file.deletes)].contains(&same.stamp().setting);
+        let same =
+            same.filter(|same| same.identity() == Some(identity) && has_sound_statistics(same));
+        (file, name, identity, same)
     });
     let named: Vec<_> = named.collect();
     let uncounted = named

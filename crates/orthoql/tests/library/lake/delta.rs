@@ -57,6 +57,20 @@ fn each_version_has_its_own_rows() {
 }
 
 #[test]
+fn a_restored_row_is_not_ruled_out_by_the_bounds_of_the_version_before() {
+    let (db, mut table) = (Db::new(), DeltaTable::new(point_columns("x", "id")));
+    let whole = table.points(0, 10);
+    let mut masked = with_inline_vector(&whole, &[8, 9]);
+    let tight = json!({"numRecords": 10, "tightBounds": true, "minValues": {"id": 0}, "maxValues": {"id": 7}});
+    masked["add"]["stats"] = tight.to_string().into();
+    let last_rows = format!("{} WHERE id > 7", table.name);
+    table.commit(std::slice::from_ref(&masked));
+    assert_eq!(totals(&db, &last_rows), "0,NULL");
+    table.commit(&[remove(&masked), whole]);
+    assert_eq!(totals(&db, &last_rows), "2,17");
+}
+
+#[test]
 fn every_kind_of_checkpoint_stands_for_the_commits_before_it() {
     let columns = point_columns("x", "id");
     let mut table = DeltaTable::new(columns.clone());
