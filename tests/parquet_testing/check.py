@@ -26,8 +26,6 @@ NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 NAN = (1, 0.0)
 # Spark wrote the year 290000 with negative nanoseconds, which pyarrow misreads. By file, column and row.
 CORRECTIONS = {("int96_from_spark.parquet", "a", 5): 9_089_380_393_200_000_000_000}
-# This file marks a column as `geoarrow.wkb`, and holds text in it. By file, the words of the error that it must give.
-REFUSALS = {"unknown-logical-type.parquet": "row 1: malformed WKB"}
 Condition = tuple[str, Callable[[Any], bool]]
 
 
@@ -175,9 +173,6 @@ def main() -> None:
             table = check_values(args.orthoql, path, source)
             queries += check_ranges(args.orthoql, source, table, random.Random(path.name))
         except Mismatch as mismatch:
-            if path.name in REFUSALS and REFUSALS[path.name] in str(mismatch):
-                print(f"{path.name}: refused as expected", flush=True)
-                continue
             failed += 1
             print(f"{path.name}: {mismatch}", flush=True)
     print(f"{len(paths) - failed} files passed, {failed} failed; {queries} range queries agreed three ways")

@@ -25,6 +25,7 @@ pub struct Run {
     pub deadline: Option<Instant>,
     pub work: Work,
     pub shapes: crate::geometry::ShapeCache,
+    pub(crate) malformed_shapes: crate::geometry::MalformedShapes,
     /// The first thing that evaluation found suspect, and whether the host has been told.
     warning: OnceLock<String>,
     has_warned: AtomicBool,
@@ -154,6 +155,7 @@ impl Run {
             deadline,
             work,
             shapes: Default::default(),
+            malformed_shapes: Default::default(),
             warning: OnceLock::new(),
             has_warned: AtomicBool::new(false),
             abandoned,

@@ -239,8 +239,14 @@ pub fn same_name(a: &str, b: &str) -> bool {
 
 /// A field of a struct array, NULL wherever the struct is.
 pub fn struct_field(array: &dyn Array, position: usize) -> Result<ArrayRef> {
-    if geometry::BOX_PARTS.contains(&position) && geometry::is_geometry(array.data_type()) {
-        return geometry::Geometries::new(array).box_part(position);
+    if geometry::is_geometry(array.data_type()) {
+        let geometries = geometry::Geometries::new(array);
+        if geometry::BOX_PARTS.contains(&position) {
+            return geometries.box_part(position);
+        }
+        if geometry::POINT_PARTS.contains(&position) {
+            geometries.check()?;
+        }
     }
     let field = array.as_struct().column(position);
     if array.null_count() == 0 || field.data_type().is_null() {

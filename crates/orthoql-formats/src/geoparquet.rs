@@ -8,7 +8,7 @@ use arrow::buffer::NullBuffer;
 use arrow::datatypes::{DataType, Field, Fields, Float64Type, Schema};
 use orthoql_core::Result;
 use orthoql_core::geometry::encoding::{marked, replace_geometries};
-use orthoql_core::geometry::{Geometries, GeometryType};
+use orthoql_core::geometry::{Geometries, GeometryType, Stored};
 use orthoql_core::schema::{same_name, struct_field};
 use orthoql_geometry::{Bounds, Dimensions, Kind};
 use serde_json::{Map, Value, json};
@@ -43,7 +43,24 @@ struct Written {
     covering: Option<usize>,
     adds_covering: bool,
     kinds: BTreeSet<(Kind, Dimensions)>,
+    has_malformed: bool,
     bounds: Bounds,
+}
+
+impl Written {
+    /// Notes the geometry's kind, and returns its box.
+    fn note(&mut self, geometry: Option<Stored>) -> Result<Bounds> {
+        let Some(geometry) = geometry else {
+            return Ok(Bounds::EMPTY);
+        };
+        let Ok(kind) = geometry.kind() else {
+            // The bytes may be a curve that other readers know, so no box may rule the row out.
+            self.has_malformed = true;
+            return Ok(Bounds::new(f64::MIN, f64::MIN, f64::MAX, f64::MAX));
+        };
+        self.kinds.insert(kind);
+        geometry.bounds()
+    }
 }
 
 fn box_fields() -> Fields {
@@ -93,6 +110,7 @@ impl GeoParquetColumns {
                 covering: brought.or(Some(fields.len() - 1)),
                 adds_covering: brought.is_none(),
                 kinds: BTreeSet::new(),
+                has_malformed: false,
                 bounds: Bounds::EMPTY,
             });
         }
@@ -111,10 +129,8 @@ impl GeoParquetColumns {
         let mut stored = stored.collect::<Result<Vec<_>>>()?;
         for written in &mut self.geometries {
             let geometries = Geometries::new(batch.column(written.column));
-            for geometry in geometries.iter().flatten() {
-                written.kinds.insert(geometry.kind()?);
-            }
-            let boxes = geometries.bounds()?;
+            let boxes = geometries.iter().map(|geometry| written.note(geometry));
+            let boxes = boxes.collect::<Result<Vec<_>>>()?;
             written.bounds = boxes.iter().fold(written.bounds, |all, one| all.union(one));
             if written.adds_covering {
                 stored.push(covering(&boxes, batch.column(written.column).nulls())?);
@@ -146,7 +162,10 @@ impl GeoParquetColumns {
         let ty = GeometryType::of(&written.ty).unwrap_or_default();
         // This version has no name for a kind with measures, and an empty list leaves the kinds open.
         let has_measures = written.kinds.iter().any(|(_, dimensions)| dimensions.m);
-        let kinds = written.kinds.iter().filter(|_| !has_measures);
+        let kinds = written
+            .kinds
+            .iter()
+            .filter(|_| !has_measures && !written.has_malformed);
         let kinds =
             kinds.map(|(kind, dimensions)| format!("{}{}", kind.name(), dimensions.suffix()));
         let mut entry = json!({"encoding": "WKB", "geometry_types": kinds.collect::<Vec<_>>()});
@@ -157,7 +176,7 @@ impl GeoParquetColumns {
         if !ty.edges.is_empty() {
             // A box around the vertices need not hold curved edges.
             entry["edges"] = ty.edges.into();
-        } else if !written.bounds.is_empty() {
+        } else if !written.bounds.is_empty() && !written.has_malformed {
             entry["bbox"] = written.bounds.sides().to_vec().into();
         }
         if let Some(covering) = written.covering {

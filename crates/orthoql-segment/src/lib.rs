@@ -19,7 +19,7 @@ use std::sync::OnceLock;
 
 use arrow::array::ArrayRef;
 use arrow::datatypes::DataType;
-use orthoql_core::geometry::encoding::{outer_type, replace_geometries};
+use orthoql_core::geometry::encoding::{from_outer_type, outer_type, replace_geometries};
 use orthoql_core::geometry::has_geometry;
 use orthoql_core::{Context, Error, Result, error};
 use orthoql_index::{Buffer, BuildError, Damaged, Hits, Kind, Options, Scale, Tree, Width};
@@ -314,10 +314,8 @@ impl Segment {
     pub fn gather(&self, slot: usize, ty: &DataType, hits: &Hits) -> Result<ArrayRef, Fault> {
         match stored_type(ty) {
             Cow::Borrowed(_) => self.columns[slot].gather(ty, hits),
-            Cow::Owned(stored) => {
-                orthoql_core::convert::cast(&self.columns[slot].gather(&stored, hits)?, ty)
-                    .map_err(Fault::Other)
-            }
+            Cow::Owned(stored) => from_outer_type(&self.columns[slot].gather(&stored, hits)?, ty)
+                .map_err(Fault::Other),
         }
     }
 

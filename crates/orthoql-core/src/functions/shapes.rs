@@ -332,7 +332,7 @@ fn ordinate(
 ) -> Result<Datum> {
     let shapes = Geometries::new(&call.array(0)?);
     call.each(&mut |row| match shapes.get(row.index) {
-        _ if !shapes.point(row.index).is_finite() => Ok(None),
+        Some(stored) if !shapes.point(row.index).is_finite() => stored.kind().map(|_| None),
         Some(Stored::Point(Point { x, y })) => {
             Ok(position(Default::default()).map(|at| [x, y][at]))
         }

@@ -10,28 +10,24 @@ use arrow::buffer::{NullBuffer, ScalarBuffer};
 use arrow::datatypes::{DataType, Float64Type};
 use orthoql_geometry::{Bounds, Geometry, Kind, Malformed, Point, Shape, wkb};
 
+use super::malformed::refusal;
 use super::{BOX_PARTS, WKB_PART};
 use crate::value::check_size;
-use crate::{Error, Result, error, fail};
+use crate::{Result, fail};
 
 /// One geometry, as its column holds it.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Stored<'a> {
     Point(Point),
+    /// It may be malformed, if it comes from a file or a program.
     Wkb(&'a [u8]),
-}
-
-/// WKB is checked as it enters a column, so only a damaged index can cause this.
-#[cold]
-fn damaged(cause: Malformed) -> Error {
-    error!(Value, "a geometry is damaged: {cause}")
 }
 
 impl Stored<'_> {
     pub fn geometry(self) -> Result<Geometry> {
         match self {
             Stored::Point(point) => Ok(Geometry::point(point)),
-            Stored::Wkb(bytes) => wkb::read(bytes).map_err(damaged),
+            Stored::Wkb(bytes) => wkb::read(bytes).map_err(|cause| refusal(bytes, cause)),
         }
     }
 
@@ -43,14 +39,14 @@ impl Stored<'_> {
     pub fn bounds(self) -> Result<Bounds> {
         match self {
             Stored::Point(point) => Ok(Bounds::of_point(point)),
-            Stored::Wkb(bytes) => wkb::bounds(bytes).map_err(damaged),
+            Stored::Wkb(bytes) => wkb::bounds(bytes).map_err(|cause| refusal(bytes, cause)),
         }
     }
 
     pub fn kind(self) -> Result<(Kind, orthoql_geometry::Dimensions)> {
         match self {
             Stored::Point(_) => Ok((Kind::Point, Default::default())),
-            Stored::Wkb(bytes) => wkb::check(bytes).map_err(damaged),
+            Stored::Wkb(bytes) => wkb::check(bytes).map_err(|cause| refusal(bytes, cause)),
         }
     }
 }
@@ -115,6 +111,14 @@ impl Geometries {
     pub fn bounds(&self) -> Result<Vec<Bounds>> {
         let bounds = |stored: Option<Stored>| stored.map_or(Ok(Bounds::EMPTY), Stored::bounds);
         self.iter().map(bounds).collect()
+    }
+
+    /// Fails if a row is malformed. Its NaNs for `x` and `y` would pass for those of a shape that is no point.
+    pub(crate) fn check(&self) -> Result<()> {
+        if self.are_points() {
+            return Ok(());
+        }
+        (self.iter().flatten()).try_for_each(|stored| stored.kind().map(drop))
     }
 
     /// One of the [`BOX_PARTS`].
@@ -235,12 +239,18 @@ impl GeometryBuilder {
             Ok((Kind::Point, _)) => Stored::Wkb(bytes).geometry()?.points().next(),
             Ok(_) => None,
         };
+        self.push_unchecked(bytes, point)?;
+        Ok(None)
+    }
+
+    /// Adds the bytes whatever they are. `point` is where they lie, if they are a point.
+    pub(super) fn push_unchecked(&mut self, bytes: &[u8], point: Option<Point>) -> Result<()> {
         check_size(self.wkb.values_slice().len() + bytes.len())?;
         self.wkb.append_nulls(self.xs.len() - self.wkb_rows);
         self.wkb.append_value(bytes);
         self.push_row(point.unwrap_or(Point::new(f64::NAN, f64::NAN)), true);
         self.wkb_rows = self.xs.len();
-        Ok(None)
+        Ok(())
     }
 
     pub fn push(&mut self, geometry: Option<&Geometry>) -> Result<()> {

@@ -2,12 +2,13 @@
 
 use std::ops::Range;
 
-use arrow::array::{Array, ArrayRef, AsArray};
+use arrow::array::{Array, ArrayRef, AsArray, BinaryArray, make_array};
 use arrow::datatypes::{DataType, Field, Fields, Float64Type};
-use orthoql_geometry::{Dimensions, Geometry, Kind, wkt};
+use orthoql_geometry::{Dimensions, Geometry, Kind, Malformed, wkt};
 use serde_json::Value;
 
-use super::{GeometryBuilder, GeometryType, points};
+use super::malformed::remember;
+use super::{GeometryBuilder, GeometryType, has_geometry, is_geometry, points};
 use crate::schema::struct_field;
 use crate::{Error, Result, error, types};
 
@@ -76,6 +77,7 @@ impl Encoding {
     }
 
     /// `array` as geometries of type `ty`. `malformed` makes the error for a row, from its cause.
+    /// Malformed WKB is kept, and gives that error only where the statement uses it as a shape.
     pub fn decode(
         self,
         array: &ArrayRef,
@@ -96,20 +98,11 @@ impl Encoding {
         };
         match self {
             Encoding::Wkb => {
-                for (row, bytes) in array
-                    .as_binary_opt::<i32>()
-                    .ok_or_else(mismatch)?
-                    .iter()
-                    .enumerate()
-                {
-                    match bytes {
-                        None => out.push_null(),
-                        Some(bytes) if let Some(cause) = out.push_wkb(bytes)? => {
-                            return Err(malformed(row, format!("malformed WKB: {cause}")));
-                        }
-                        Some(_) => {}
-                    }
-                }
+                let values = array.as_binary_opt().ok_or_else(mismatch)?;
+                push_all(values, &mut out, |row, cause| {
+                    let error = || malformed(row, format!("malformed WKB: {cause}"));
+                    remember(values.value(row), error);
+                })?;
             }
             Encoding::Wkt => {
                 for (row, text) in array
@@ -135,6 +128,24 @@ impl Encoding {
         }
         out.finish(ty)
     }
+}
+
+fn push_all(
+    values: &BinaryArray,
+    out: &mut GeometryBuilder,
+    on_malformed: impl Fn(usize, Malformed),
+) -> Result<()> {
+    for (row, bytes) in values.iter().enumerate() {
+        match bytes {
+            None => out.push_null(),
+            Some(bytes) if let Some(cause) = out.push_wkb(bytes)? => {
+                on_malformed(row, cause);
+                out.push_unchecked(bytes, None)?;
+            }
+            Some(_) => {}
+        }
+    }
+    Ok(())
 }
 
 fn nested(array: &dyn Array, row: usize, kind: Kind, dimensions: Dimensions) -> Option<Geometry> {
@@ -192,6 +203,28 @@ pub fn outer_type(ty: GeometryType) -> DataType {
         true => coordinate_pair(),
         false => DataType::Binary,
     }
+}
+
+/// The values of type `ty` whose geometries `array` has in their [`outer_type`]. Unlike a cast, it keeps malformed WKB.
+pub fn from_outer_type(array: &ArrayRef, ty: &DataType) -> Result<ArrayRef> {
+    let fields = match ty {
+        _ if !has_geometry(ty) => return Ok(array.clone()),
+        _ if let Some(values) = array.as_binary_opt() => {
+            let mut out = GeometryBuilder::new(array.len());
+            push_all(values, &mut out, |_, _| {})?;
+            return out.finish(ty);
+        }
+        DataType::Struct(fields) if !is_geometry(ty) => &fields[..],
+        DataType::List(item) | DataType::Map(item, _) => std::slice::from_ref(item),
+        _ => return crate::convert::cast(array, ty),
+    };
+    let data = array.to_data();
+    let children = data.child_data().iter().zip(fields).map(|(child, field)| {
+        Ok(from_outer_type(&make_array(child.clone()), field.data_type())?.to_data())
+    });
+    let children = children.collect::<Result<_>>()?;
+    let data = data.into_builder().data_type(ty.clone());
+    Ok(make_array(data.child_data(children).build()?))
 }
 
 /// A field that holds geometries of type `ty` as its own type says, marked for other readers of Arrow.

@@ -8,12 +8,14 @@
 mod column;
 mod crs;
 pub mod encoding;
+mod malformed;
 mod prepared;
 
 use arrow::datatypes::{DataType, Field};
 
 pub use column::{Geometries, GeometryBuilder, Stored, from_parts, points, to_wkb};
 pub use crs::Crs;
+pub(crate) use malformed::MalformedShapes;
 pub use prepared::ShapeCache;
 
 /// Starts the third field's name and separates its parts. No SQL name or reference system has it.

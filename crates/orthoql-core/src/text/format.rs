@@ -4,6 +4,7 @@ use std::fmt::LowerExp;
 
 use arrow::array::{Array, AsArray};
 use arrow::datatypes::{DataType, Decimal256Type, IntervalMonthDayNano};
+use orthoql_geometry::{Geometry, wkb, wkt};
 
 use crate::Value;
 use crate::calendar::{
@@ -221,15 +222,14 @@ fn write_item(zone: Zone, out: &mut String, array: &dyn Array, row: usize) {
                 write_item(zone, out, lists.values(), item)
             });
         }
-        ty if geometry::is_geometry(ty) => {
-            match geometry::Geometries::new(array)
-                .get(row)
-                .map(Stored::geometry)
-            {
-                Some(Ok(geometry)) => orthoql_geometry::wkt::write(&geometry, out),
-                _ => out.push_str("(damaged geometry)"),
-            }
-        }
+        ty if geometry::is_geometry(ty) => match geometry::Geometries::new(array).get(row) {
+            Some(Stored::Point(point)) => wkt::write(&Geometry::point(point), out),
+            Some(Stored::Wkb(bytes)) => match wkb::read(bytes) {
+                Ok(geometry) => wkt::write(&geometry, out),
+                Err(_) => write_blob(out, bytes),
+            },
+            None => out.push_str("NULL"),
+        },
         DataType::Struct(fields) => write_all(out, ['{', '}'], 0..fields.len(), |out, position| {
             write_quoted(out, fields[position].name());
             out.push_str(": ");

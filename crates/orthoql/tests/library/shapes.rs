@@ -1,5 +1,6 @@
 //! Geometries and cones: an index or statistics change the work and never the answer.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use fastrand::Rng;
@@ -320,18 +321,79 @@ fn a_program_gets_the_bytes_that_it_gave_with_their_reference_system() {
     assert_eq!(result.column(0).len(), 1);
 }
 
-#[test]
-fn a_malformed_shape_is_named_with_its_file_and_row() {
-    let (db, folder) = (Db::new(), tempfile::tempdir().unwrap());
-    let (path, empty) = (folder.path().join("cut.arrow"), [1, 2, 0, 0, 0, 0, 0, 0, 0]);
-    let batch = geoarrow_batch(vec![&empty, &empty, &empty[..7]]);
+/// A file whose third row is cut short.
+fn file_with_a_malformed_shape(folder: &Path) -> String {
+    let (path, empty) = (folder.join("cut.arrow"), [1, 2, 0, 0, 0, 0, 0, 0, 0]);
+    let point = [&[1, 1, 0, 0, 0], &[0; 16][..]].concat();
+    let batch = geoarrow_batch(vec![&point, &empty, &empty[..2]]);
     let mut writer =
         FileWriter::try_new(std::fs::File::create(&path).unwrap(), &batch.schema()).unwrap();
     writer.write(&batch).and_then(|()| writer.finish()).unwrap();
-    let error = db.fails(&format!("FROM {}", literal(&path))).to_string();
-    assert!(
-        error.contains("cut.arrow")
-            && error.contains("column \"g\", row 3: malformed WKB: it is cut short"),
-        "{error}"
+    literal(&path)
+}
+
+#[test]
+fn a_malformed_shape_is_named_with_its_file_and_row() {
+    let (db, folder) = (Db::new(), tempfile::tempdir().unwrap());
+    let (file, copy) = (
+        file_with_a_malformed_shape(folder.path()),
+        literal(&folder.path().join("cut.parquet")),
     );
+    db.run(&format!("COPY (FROM {file}) TO {copy}"));
+    for sql in [
+        "SELECT ST_AsText(g) FROM #",
+        "SELECT ST_X(g) FROM #",
+        "SELECT g.x FROM #",
+        "SELECT ST_Area(g) FROM (FROM # ORDER BY hex(g) LIMIT 9)",
+        "SELECT count(*) FROM # WHERE ST_Intersects(g, 'POINT (7 7)')",
+        "SELECT count(*) FROM # a JOIN # b ON ST_DWithin(a.g, b.g, 1)",
+        "CREATE INDEX i ON # (g)",
+    ] {
+        for source in [&file, &copy] {
+            let error = db.fails(&sql.replace('#', source)).to_string();
+            assert!(
+                error.contains(&format!(
+                    "{source}: column \"g\", row 3: malformed WKB: it is cut short"
+                )),
+                "{sql}: {error}"
+            );
+        }
+    }
+}
+
+#[test]
+fn the_bytes_of_a_malformed_shape_can_be_read() {
+    let (db, folder) = (Db::new(), tempfile::tempdir().unwrap());
+    let (file, copy) = (
+        file_with_a_malformed_shape(folder.path()),
+        literal(&folder.path().join("copy.parquet")),
+    );
+    let mut all = db.db.query(&format!("FROM {file}")).unwrap();
+    let batch = all.next_batch().unwrap().unwrap();
+    assert_eq!(batch.column(0).as_binary::<i32>().value(2), [1, 2]);
+    db.db.register_batches("given", vec![batch]).unwrap();
+    db.run(&format!(
+        "CREATE TABLE t AS SELECT octet_length(g) AS size, g, [{{'g': g}}] AS nested FROM {file};
+         CREATE INDEX i ON t (size) INCLUDE (*);
+         COPY (SELECT size, g FROM t) TO {copy}; CREATE INDEX j ON {copy} (size) INCLUDE (g);
+         SET use_index = 'always'"
+    ));
+    for source in [&file, &copy, "given", "t"] {
+        let sql = format!(
+            r"SELECT g::VARCHAR, hex(g::BLOB), g IS NULL, TRY_CAST(g::BLOB AS GEOMETRY) IS NULL
+              FROM {source} WHERE g = '\x01\x02'::BLOB"
+        );
+        assert_eq!(db.rows(&sql), [r"\x01\x02,0102,false,true"]);
+    }
+    assert_same_every_way(&db, "SELECT hex(nested[1].g) FROM t WHERE size < 10");
+    for source in [&copy, "t"] {
+        assert_same_every_way(&db, &format!("SELECT hex(g) FROM {source} WHERE size < 10"));
+        for use_index in ["never", "always"] {
+            db.run(&format!("SET use_index = '{use_index}'"));
+            for shown in ["g.x", "ST_Y(g)", "ST_XMin(g)"] {
+                let error = db.fails(&format!("SELECT {shown} FROM {source} WHERE size < 10"));
+                assert!(error.to_string().contains("malformed WKB"), "{error}");
+            }
+        }
+    }
 }
