@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use orthoql_core::source::FileFormat;
-use orthoql_core::{Context, Error, Result, Scalar, fail};
+use orthoql_core::{Context, Error, Result, Scalar, fail, geometry};
 use orthoql_io::Object;
 
 use crate::blocks::{self, BlockReader, Blocks, CachedBlocks};
@@ -62,6 +62,7 @@ pub fn open(
         let blocks = guard(path, || Ok(open_blocks(object, format, options, context)))??;
         let extensions = blocks.stored_schema();
         let file = BlockReader::new(object.clone(), blocks, cache);
+        geometry::refuse_lookalikes(file.schema(), path)?;
         let declared = extensions.map(|fields| geo::of_arrow(&fields, file.schema()));
         return Ok(geo::with_geometries(
             Arc::new(file),
@@ -76,6 +77,7 @@ pub fn open(
         );
     }
     let file = guard(path, || ParquetFile::open(object.clone(), cache))?;
+    geometry::refuse_lookalikes(file.schema(), path)?;
     let declared = geo::of_parquet(&file);
     Ok(geo::with_geometries(Arc::new(file), declared, path))
 }

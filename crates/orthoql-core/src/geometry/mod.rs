@@ -11,7 +11,12 @@ pub mod encoding;
 mod malformed;
 mod prepared;
 
+use std::path::Path;
+
 use arrow::datatypes::{DataType, Field};
+
+use crate::schema::{Column, TableSchema};
+use crate::{Error, Result};
 
 pub use column::{Geometries, GeometryBuilder, Stored, from_parts, points, to_wkb};
 pub use crs::Crs;
@@ -51,6 +56,18 @@ pub fn has_geometry(ty: &DataType) -> bool {
             is_geometry(ty) || fields.iter().any(|field| has_geometry(field.data_type()))
         }
         _ => false,
+    }
+}
+
+/// Fails if a struct that the file at `path` declares has the form of a geometry. It would be taken for one,
+/// though the file has none of a geometry's other [`PARTS`].
+pub fn refuse_lookalikes(declared: &TableSchema, path: &Path) -> Result<()> {
+    match (declared.visible().iter()).find(|column| has_geometry(&column.ty)) {
+        Some(Column { name, .. }) => Err(Error::file(
+            path,
+            format_args!("column \"{name}\" has a field whose name is reserved for GEOMETRY"),
+        )),
+        None => Ok(()),
     }
 }
 

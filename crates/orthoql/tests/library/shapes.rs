@@ -362,6 +362,21 @@ fn a_malformed_shape_is_named_with_its_file_and_row() {
 }
 
 #[test]
+fn a_struct_in_a_file_cannot_pass_for_a_geometry() {
+    let (db, folder) = (Db::new(), tempfile::tempdir().unwrap());
+    let path = folder.path().join("t.parquet");
+    let rows = "SELECT {'x': 1e0, 'y': 2e0, '_geometry_': ''::BLOB} AS s";
+    db.run(&format!("COPY ({rows}) TO {}", literal(&path)));
+    let mut bytes = std::fs::read(&path).unwrap();
+    while let Some(at) = bytes.windows(10).position(|name| name == b"_geometry_") {
+        bytes[at..at + 10].copy_from_slice(b"\x01geometry\x01");
+    }
+    std::fs::write(&path, bytes).unwrap();
+    let error = db.fails(&format!("FROM {} WHERE ST_XMin(s) > 0", literal(&path)));
+    assert!(error.to_string().contains("is reserved"), "{error}");
+}
+
+#[test]
 fn the_bytes_of_a_malformed_shape_can_be_read() {
     let (db, folder) = (Db::new(), tempfile::tempdir().unwrap());
     let (file, copy) = (

@@ -11,6 +11,7 @@ use std::hash::{Hash, Hasher};
 use std::path::Path;
 use std::sync::Arc;
 
+use orthoql_core::geometry::refuse_lookalikes;
 use orthoql_core::schema::{Provenance, TableSchema};
 use orthoql_core::{Error, Result};
 use xxhash_rust::xxh3::{Xxh3, xxh3_128};
@@ -43,6 +44,7 @@ pub(super) fn open(
         return Err(Error::file(&version.root, "the table has no columns"));
     }
     let log = LogSchema::new(std::mem::take(&mut version.columns));
+    refuse_lookalikes(&log.table, &version.root)?;
     let old = old.and_then(|old| Some((old, &old.log.as_ref()?.table)));
     let old = old.filter(|(old, table)| old.root == version.root && *table.log == log);
     let table = match old {

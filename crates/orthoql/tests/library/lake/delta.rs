@@ -71,6 +71,18 @@ fn a_restored_row_is_not_ruled_out_by_the_bounds_of_the_version_before() {
 }
 
 #[test]
+fn a_struct_cannot_pass_for_a_geometry() {
+    let fields = [
+        ("x", "x", json!("double")),
+        ("y", "y", json!("double")),
+        ("\u{1}geometry\u{1}", "wkb", json!("binary")),
+    ];
+    let table = DeltaTable::new(metadata(&[("s", "s", struct_type(&fields))], &[]));
+    let sql = format!("FROM {} WHERE ST_XMin(s) > 0", table.name);
+    assert_fails(&Db::new(), &sql, ErrorKind::File, "reserved for GEOMETRY");
+}
+
+#[test]
 fn every_kind_of_checkpoint_stands_for_the_commits_before_it() {
     let columns = point_columns("x", "id");
     let mut table = DeltaTable::new(columns.clone());
