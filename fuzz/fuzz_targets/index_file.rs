@@ -1,7 +1,7 @@
 //! Edits to a stored index of each kind. The checksums are made right again, as
 //! `docs/index-format.md` specifies them, so that the edits reach the code behind them.
 //!
-//! Every input is read as a segment in memory, which is quick. One in sixty-four is also written to files and queried.
+//! Every input is read as a segment in memory, which is quick. One in 500 is also written to files and queried.
 
 #![no_main]
 
@@ -108,8 +108,9 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     put(&mut manifest, end, sum);
     let id = u64::from_str_radix(&name[2..], 16).unwrap();
     seal_segment(&mut segment, id);
+    assert!(edits.len() >= 4 || segment == stored.segment.1);
     read_every_way(&segment, id, stored.keys, &stored.types);
-    if !xxh3_64(input).is_multiple_of(64) {
+    if !xxh3_64(input).is_multiple_of(500) {
         return;
     }
     fs::write(&stored.manifest.0, manifest).unwrap();

@@ -2,7 +2,7 @@
 
 #![no_main]
 
-use orthoql_fuzz::{attempt, database};
+use orthoql_fuzz::{allow_allocations_up_to, attempt, database};
 
 const TABLES: &str = "
     CREATE TABLE t (id INTEGER PRIMARY KEY, x DOUBLE, y BIGINT, name VARCHAR, day DATE, price DECIMAL(9, 2));
@@ -10,7 +10,8 @@ const TABLES: &str = "
     CREATE INDEX i ON t (x, y, name, day) INCLUDE (id);
     SET use_index = 'always'";
 
-libfuzzer_sys::fuzz_target!(|sql: &str| {
+// One text may be 2 GB long, and SQL can ask for that in a few words.
+libfuzzer_sys::fuzz_target!(init: allow_allocations_up_to(4 << 30), |sql: &str| {
     let db = database();
     db.execute(TABLES).unwrap();
     db.disable_file_access();
