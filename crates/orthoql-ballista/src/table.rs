@@ -1,6 +1,7 @@
 //! Files as a table that can travel in a logical plan.
 
 use std::collections::BTreeMap;
+use std::fmt;
 use std::sync::Arc;
 
 use async_trait::async_trait;
@@ -30,12 +31,23 @@ pub fn database() -> Database {
 
 /// Which files a table is, and how they are to be read.
 #[derive(Clone, PartialEq, prost::Message)]
+#[prost(skip_debug)]
 pub struct Source {
     /// A file, folder or glob, or the URL of one. It is absolute from the moment that the client has opened it.
     #[prost(string, tag = "1")]
     pub path: String,
     #[prost(btree_map = "string, string", tag = "2")]
     pub settings: BTreeMap<String, String>,
+}
+
+/// A signed web address must not reach a log by way of a plan's `Debug` form.
+impl fmt::Debug for Source {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Source")
+            .field("path", &orthoql_core::redact::hide_in_urls(&self.path))
+            .field("settings", &self.settings)
+            .finish()
+    }
 }
 
 impl Source {
