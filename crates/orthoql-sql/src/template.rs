@@ -102,8 +102,9 @@ impl<'a> Outline<'a> {
 pub struct Template {
     /// The literals that stayed in the plan, by number, each as it was written.
     kept: Vec<(usize, Box<str>)>,
-    /// In the order of the parameters that they fill.
     conversions: Vec<Conversion>,
+    /// For each value that the conversions give, the parameter that it fills. Values that share one must be equal.
+    slots: Vec<usize>,
     zone: Zone,
 }
 
@@ -130,7 +131,12 @@ pub(crate) struct Written {
 }
 
 impl Template {
-    pub(crate) fn new(outline: &Outline, conversions: Vec<Conversion>, zone: Zone) -> Template {
+    pub(crate) fn new(
+        outline: &Outline,
+        conversions: Vec<Conversion>,
+        slots: Vec<usize>,
+        zone: Zone,
+    ) -> Template {
         let operands = conversions
             .iter()
             .flat_map(|conversion| &conversion.operands);
@@ -145,6 +151,7 @@ impl Template {
                 .map(|number| (number, outline.literal(number).into()))
                 .collect(),
             conversions,
+            slots,
             zone,
         }
     }
@@ -154,11 +161,19 @@ impl Template {
         if (self.kept.iter()).any(|(number, text)| outline.literal(*number) != &**text) {
             return None;
         }
-        let mut values = SmallVec::new();
+        let mut converted = SmallVec::new();
         self.zone.while_binding(|| {
             (self.conversions.iter())
-                .try_for_each(|conversion| conversion.apply(outline, &mut values))
+                .try_for_each(|conversion| conversion.apply(outline, &mut converted))
         })?;
+        let mut values = SmallVec::new();
+        for (value, &slot) in converted.into_iter().zip(&self.slots) {
+            match values.get(slot) {
+                Some(earlier) if *earlier == value => {}
+                Some(_) => return None,
+                None => values.push(value),
+            }
+        }
         Some(values)
     }
 }

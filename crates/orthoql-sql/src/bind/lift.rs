@@ -5,7 +5,7 @@
 
 use arrow::datatypes::DataType;
 use orthoql_core::expr::Purpose;
-use orthoql_core::{Expr, ExprKind, Result, Value};
+use orthoql_core::{Expr, ExprKind, Result, Scalar, Value};
 use sqlparser::ast::{self, BinaryOperator, CastKind, Expr as Syntax, UnaryOperator};
 use sqlparser::tokenizer::Location;
 
@@ -21,8 +21,10 @@ pub(crate) struct Lifting {
     /// Whether the expression being bound is one whose text appears in no name, and that no other must equal.
     is_allowed: bool,
     pub conversions: Vec<Conversion>,
+    /// For each lifted literal in turn, its parameter.
+    pub slots: Vec<usize>,
     /// By slot.
-    pub values: Vec<Value>,
+    pub values: Vec<Scalar>,
 }
 
 impl Lifting {
@@ -31,6 +33,7 @@ impl Lifting {
             locations: outline.locations(),
             is_allowed: false,
             conversions: Vec::new(),
+            slots: Vec::new(),
             values: Vec::new(),
         }
     }
@@ -84,11 +87,21 @@ impl Lifting {
         })
     }
 
-    /// Replaces a literal by the parameter in the next of `slots`.
-    fn replace(&mut self, literal: &mut Expr, slots: &mut usize) {
-        self.values.extend(literal.as_literal().cloned());
-        *literal = Expr::param(*slots, literal.ty.clone(), false);
-        *slots += 1;
+    /// Replaces a literal by a parameter. Equal literals get the same one, so that equal expressions stay equal: the
+    /// bounds of `(x - 3) * (x - 3)` are those of a square.
+    fn replace(&mut self, literal: &mut Expr, slot_count: &mut usize) {
+        let scalar = Scalar {
+            value: literal.as_literal().cloned().unwrap_or(Value::Null),
+            ty: literal.ty.clone(),
+        };
+        let slot = self.values.iter().position(|known| *known == scalar);
+        let slot = slot.unwrap_or_else(|| {
+            self.values.push(scalar);
+            *slot_count += 1;
+            self.values.len() - 1
+        });
+        self.slots.push(slot);
+        *literal = Expr::param(slot, literal.ty.clone(), false);
     }
 }
 

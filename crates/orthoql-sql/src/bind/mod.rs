@@ -83,10 +83,14 @@ pub(crate) fn bind_template(
     let Some(lifting) = shared.lifting else {
         return Ok((statement, None));
     };
-    let template = Template::new(outline, lifting.conversions, dialect.zone);
+    let template = Template::new(outline, lifting.conversions, lifting.slots, dialect.zone);
     let is_reusable = matches!(&statement, Statement::Query(query) if lift::suits_any_values(&query.plan))
         && shared.slots == lifting.values.len()
-        && (template.values(outline)).is_some_and(|values| values[..] == lifting.values);
+        && (template.values(outline)).is_some_and(|values| {
+            values
+                .iter()
+                .eq(lifting.values.iter().map(|bound| &bound.value))
+        });
     Ok(match is_reusable {
         true => (statement, Some(template)),
         false if lifting.values.is_empty() => (statement, None),
@@ -162,6 +166,8 @@ struct Frame<'a> {
     scope: Scope<'a>,
     /// The select list so far.
     items: Vec<Item>,
+    /// Those that are constants, by position and as written. A key of `ROLLUP` finds them by their spelling.
+    constant_items: Vec<(usize, &'a ast::Expr)>,
     steps: Steps,
     aggregates: Vec<(ColumnId, AggregateCall)>,
     /// Their positions, by the fingerprints of their arguments.

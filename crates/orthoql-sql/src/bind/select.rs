@@ -80,7 +80,7 @@ impl<'a> Binder<'a> {
         if select.flavor == SelectFlavor::FromFirstNoSelect {
             self.star(None)?;
         }
-        // GROUP BY and DISTINCT look for equal expressions, which those with lifted literals never are.
+        // GROUP BY and DISTINCT look for equal expressions, and literals are not lifted from their keys.
         let is_ungrouped =
             matches!(&select.group_by, GroupByExpr::Expressions(keys, _) if keys.is_empty());
         let keeps_rows = is_ungrouped && select.distinct.is_none();
@@ -167,7 +167,7 @@ impl<'a> Binder<'a> {
             };
             return self.unnest_items(&call, name, is_alias);
         }
-        let item = match item {
+        let bound = match item {
             SelectItem::UnnamedExpr(syntax) => {
                 let expr = self.expression(syntax)?;
                 Item {
@@ -196,7 +196,14 @@ impl<'a> Binder<'a> {
             SelectItem::QualifiedWildcard(..) => return Err(unsupported(".* after an expression")),
             SelectItem::ExprWithAliases { .. } => return Err(unsupported("a list of aliases")),
         };
-        self.frame().items.push(item);
+        let frame = self.frame();
+        if let SelectItem::UnnamedExpr(syntax) | SelectItem::ExprWithAlias { expr: syntax, .. } =
+            item
+            && bound.expr.as_literal().is_some()
+        {
+            frame.constant_items.push((frame.items.len(), syntax));
+        }
+        frame.items.push(bound);
         Ok(())
     }
 

@@ -47,6 +47,14 @@ fn bounds_and_coordinates_may_differ() {
 }
 
 #[test]
+fn equal_literals_share_a_parameter_for_as_long_as_they_are_equal() {
+    let square = "FROM t WHERE (x - 3) * (x - 3.0) < 4";
+    let values = shared(square, "FROM t WHERE (x - 5) * (x - 5) < 5");
+    assert_eq!(values, Some(vec![Value::Float(5.0); 2]));
+    assert_eq!(shared(square, "FROM t WHERE (x - 5) * (x - 6) < 4"), None);
+}
+
+#[test]
 fn a_literal_that_shapes_the_plan_or_the_result_must_stay() {
     for (query, first, second) in [
         ("FROM t WHERE id > #", "1", "1.5"),
