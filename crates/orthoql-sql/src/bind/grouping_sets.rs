@@ -91,11 +91,19 @@ impl<'a> Binder<'a> {
         }
         let mut key = self.group_key(syntax)?;
         // An item that is a constant must be NULL outside its sets too, so it becomes a column.
-        if key.as_literal().is_some()
-            && let Some(item) = self.item_named_by(syntax)?
-        {
-            key = self.compute_at(self.frames.len() - 1, key);
-            self.frame().items[item].expr = key.clone();
+        if key.as_literal().is_some() {
+            let named = self.item_named_by(syntax)?;
+            let constants = self.frame().constant_items.iter();
+            let spelled = constants
+                .filter(|(_, written)| *written == syntax)
+                .map(|(item, _)| *item);
+            let items: Vec<_> = named.map_or_else(|| spelled.collect(), |item| vec![item]);
+            if !items.is_empty() {
+                key = self.compute_at(self.frames.len() - 1, key);
+                items
+                    .into_iter()
+                    .for_each(|item| self.frame().items[item].expr = key.clone());
+            }
         }
         keys.push(key);
         limits::COLUMNS.check(keys.len())?;
