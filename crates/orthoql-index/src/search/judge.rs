@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::node::{Boxes, FAN_OUT, Node, TreeReader};
 use crate::region::WRONG_AXES;
 use crate::simd::{BASELINE, bits};
-use crate::{Damaged, MAX_AXES, Tree};
+use crate::{Damaged, MAX_AXES, Region, Tree};
 
 /// The boxes of up to eight sets of rows, one in each *lane*: a node's children, or single rows.
 #[derive(Clone, Copy)]
@@ -13,6 +13,8 @@ pub struct KeyBounds<'a> {
     boxes: Boxes<'a>,
     starts: &'a [u32],
     ends: &'a [u32],
+    /// If only the rows in one box count, its range on each axis.
+    clip: &'a [(u64, u64)],
 }
 
 impl<'a> KeyBounds<'a> {
@@ -22,6 +24,19 @@ impl<'a> KeyBounds<'a> {
             boxes: node.boxes,
             starts: &node.links[..FAN_OUT],
             ends: &node.links[1..=FAN_OUT],
+            clip: &[],
+        }
+    }
+
+    /// The bounds of only those rows that are in `region`, if that is one box.
+    #[inline(always)]
+    pub(crate) fn within(self, region: &'a Region) -> KeyBounds<'a> {
+        match region.box_count() {
+            1 => KeyBounds {
+                clip: region.bounds(0),
+                ..self
+            },
+            _ => self,
         }
     }
 
@@ -31,7 +46,14 @@ impl<'a> KeyBounds<'a> {
         if axis >= self.boxes.axes() {
             return Err(WRONG_AXES);
         }
-        Ok(self.boxes.axis(BASELINE, axis).into())
+        let (least, greatest) = self.boxes.axis(BASELINE, axis);
+        Ok(match self.clip.get(axis) {
+            Some(&(low, high)) => [
+                least.map(|key| key.max(low)),
+                greatest.map(|key| key.min(high)),
+            ],
+            None => [least, greatest],
+        })
     }
 
     /// The positions of a lane's rows.
@@ -125,6 +147,7 @@ impl RowBounds {
             boxes: Boxes::of(&self.keys),
             starts: &self.starts,
             ends: &self.ends,
+            clip: &[],
         };
         Ok((bounds, ((1u16 << positions.len()) - 1) as u8))
     }

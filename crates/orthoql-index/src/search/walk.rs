@@ -10,7 +10,7 @@ use crate::node::Subtree;
 use crate::simd::{BASELINE, Simd, bits};
 
 /// How many leaves wait, with their keys on the way from memory, while the walk goes on.
-const LOOK_AHEAD: usize = 12;
+pub(super) const LOOK_AHEAD: usize = 12;
 
 /// A caller's judge, and where the rows go that it leaves undecided.
 pub(crate) struct Judging<'a> {

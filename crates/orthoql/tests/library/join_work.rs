@@ -138,3 +138,18 @@ fn a_subquery_that_joins_tables_is_computed_once_for_each_outer_value() {
     let plan = db.plan(&format!("ANALYZE {sql}"));
     assert!(crate::joins::most_rows(&plan) <= 10 * ROWS, "{plan}");
 }
+
+#[test]
+fn a_few_outer_rows_search_an_index_in_the_order_of_an_expression() {
+    let db = intervals();
+    db.run("CREATE INDEX i ON b (x, y) INCLUDE (id)");
+    for order in [
+        "abs(x - n)",
+        "abs(x - n) + abs(y - 5)",
+        "angular_distance(x, y / 20, n, 1)",
+    ] {
+        let sql =
+            format!("FROM range(5) r(n), LATERAL (SELECT id FROM b ORDER BY {order} LIMIT 1)");
+        assert!(db.work(&sql, "rows examined") < ROWS, "{}", db.plan(&sql));
+    }
+}
