@@ -25,7 +25,7 @@ pub use local::{Faults, LocalStore, expand_home, total_memory};
 pub use object::{Object, ObjectReader};
 #[cfg(feature = "remote")]
 pub use remote::{Connector, RemoteStore};
-pub use remote_api::{IfSecretExists, Remote, RemoteSettings, Request, SparseFile};
+pub use remote_api::{IfSecretExists, ListedFile, Remote, RemoteSettings, Request, SparseFile};
 pub use spill::Spill;
 pub use store::{
     Changed, Condition, Entry, EntryKind, Fill, FolderLock, Listed, Mapping, Put, RangeReader,

@@ -23,8 +23,8 @@ pub trait Remote: Store {
     /// Tells the statement what some bytes of a file are, so that they need not be fetched.
     fn supply(&self, path: &Path, version: Version, offset: u64, bytes: Vec<u8>);
 
-    /// Tells the statement which files are below a folder of a web server, by their paths within it.
-    fn supply_listing(&self, folder: &Path, files: &[&str]);
+    /// Tells the statement which files are below a folder of a web server.
+    fn supply_listing(&self, folder: &Path, files: &[ListedFile]);
 
     /// As [`Store::map`], for a file of this size. Its bytes are fetched when they are first needed.
     fn map_sparse(&self, path: &Path, size: u64) -> io::Result<Arc<dyn SparseFile>>;
@@ -120,4 +120,12 @@ impl Default for RemoteSettings {
             retry_wait: Duration::from_millis(100),
         }
     }
+}
+
+/// A file below a folder of a web server.
+pub struct ListedFile {
+    /// Its path within the folder.
+    pub name: String,
+    /// Bytes that the statement will read, and that can come with the file's version. There may be none.
+    pub wanted: Range<u64>,
 }

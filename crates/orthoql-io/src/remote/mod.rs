@@ -36,7 +36,7 @@ use self::location::{Location, Service};
 use self::reader::{ReadPlan, RemoteReader};
 use self::session::{Found, Session};
 use self::task::Task;
-use crate::remote_api::{IfSecretExists, Remote, RemoteSettings, Request, SparseFile};
+use crate::remote_api::{IfSecretExists, ListedFile, Remote, RemoteSettings, Request, SparseFile};
 use crate::store::{
     Entry, EntryKind, Fill, FolderLock, Listed, Mapping, Put, RangeReader, StagedFiles, Store,
 };
@@ -290,9 +290,9 @@ impl Remote for RemoteStore {
         Session::current().held.lock().extend(block);
     }
 
-    fn supply_listing(&self, folder: &Path, files: &[&str]) {
+    fn supply_listing(&self, folder: &Path, files: &[ListedFile]) {
         if let Ok(client) = self.client(folder) {
-            Session::current().list_by_name(&client, files);
+            Session::current().list_by_name(&client, &self.cache, files);
         }
     }
 

@@ -12,13 +12,14 @@ use futures_util::future::join_all;
 use orthoql_core::context::Run;
 use parking_lot::Mutex;
 
-use super::cache::Block;
+use super::cache::{Block, BlockCache};
 use super::client::{Client, Server, Stamped};
 use super::failure::{Failure, Outcome};
 use super::listing::{Finding, Folder, Listing};
 use super::location::Location;
 use super::reader::ReadPlan;
 use super::task::Task;
+use crate::remote_api::ListedFile;
 
 #[derive(Default)]
 pub(super) struct Session {
@@ -143,12 +144,23 @@ impl Session {
     }
 
     /// Makes a listing of a web server's folder, by asking for the version of each of `files`.
-    pub fn list_by_name(&self, client: &Client, files: &[&str]) {
+    pub fn list_by_name(
+        self: &Arc<Self>,
+        client: &Client,
+        cache: &Arc<BlockCache>,
+        files: &[ListedFile],
+    ) {
         let (mut answers, url) = (self.answers.lock(), client.location.to_string());
-        let head = |file: &&str| {
-            let (name, client) = (file.to_string(), client.at(client.location.join(file)));
+        let head = |ListedFile { name, wanted }: &ListedFile| {
+            let (name, client) = (name.clone(), client.at(client.location.join(name)));
+            let (wanted, cache, session) = (wanted.clone(), cache.clone(), Arc::downgrade(self));
             async move {
-                let head = client.head().await.map_err(|mut failure| {
+                let asked = if wanted.is_empty() {
+                    0..1
+                } else {
+                    wanted.clone()
+                };
+                let head = client.head_with(asked).await.map_err(|mut failure| {
                     // A file that is missing from a copy may be one that has not arrived yet.
                     failure.message = format!("its index names the file '{name}', but {failure}");
                     Failure {
@@ -156,7 +168,16 @@ impl Session {
                         ..failure
                     }
                 });
-                Ok((name, head?))
+                let (stamped, bytes) = head?;
+                if let (Some(bytes), Some(session), false) =
+                    (bytes, session.upgrade(), wanted.is_empty())
+                {
+                    let block = cache
+                        .object(client, stamped.clone())
+                        .supply(wanted.start, bytes.into());
+                    session.held.lock().extend(block);
+                }
+                Ok((name, stamped))
             }
         };
         let heads = join_all(files.iter().map(head));

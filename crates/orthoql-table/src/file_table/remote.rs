@@ -7,17 +7,17 @@
 use std::path::{Component, Path, PathBuf};
 
 use orthoql_core::source::FileSpec;
-use orthoql_io::{Request, Store, Version, is_url, is_web, url};
+use orthoql_io::{ListedFile, Request, Store, Version, is_url, is_web, url};
 
 use super::entry::{self, Entry};
-use super::{FileTables, Files, folder, location, selection};
+use super::{FileTables, Files, Verify, folder, location, selection};
 use crate::dataset::split_pattern;
 
 /// The files of a web server's folder, as an entry file named them.
 pub(super) struct WebListing {
     spec: FileSpec,
     entry: (PathBuf, Version),
-    files: Vec<String>,
+    files: Vec<ListedFile>,
 }
 
 impl FileTables {
@@ -93,9 +93,14 @@ impl FileTables {
                     entry: entry_file,
                     files,
                 });
-                listing
-                    .iter()
-                    .for_each(|listing| listing.supply(store, &root));
+                if let Some(listing) = &mut *listing {
+                    // Footers are needed only until the files are open, and only if they are what is compared.
+                    if has_snapshot || files.verify != Verify::Footer {
+                        listing.want_only_versions();
+                    }
+                    listing.supply(store, &root);
+                    listing.want_only_versions();
+                }
             }
         }
     }
@@ -120,11 +125,14 @@ impl FileTables {
 }
 
 impl WebListing {
+    fn want_only_versions(&mut self) {
+        self.files.iter_mut().for_each(|file| file.wanted = 0..0);
+    }
+
     fn supply(&self, store: &dyn Store, root: &Path) {
-        let files: Vec<_> = self.files.iter().map(String::as_str).collect();
         store
             .remote()
-            .inspect(|remote| remote.supply_listing(root, &files));
+            .inspect(|remote| remote.supply_listing(root, &self.files));
     }
 }
 
@@ -165,13 +173,19 @@ fn supply_footers(store: &dyn Store, owner: &Path, root: &Path, entry: &Entry) {
 }
 
 /// The files below `root`, from an index that was made on all that `spec` can mean. One of fewer files would lose rows.
-fn listed_files(entry: &Entry, owner: &Path, root: &Path, spec: &FileSpec) -> Option<Vec<String>> {
+fn listed_files(
+    entry: &Entry,
+    owner: &Path,
+    root: &Path,
+    spec: &FileSpec,
+) -> Option<Vec<ListedFile>> {
     let pattern = split_pattern(spec.paths.first()?).1;
     let has_all = |selection: &str| selection.is_empty() || (owner == root && selection == pattern);
     let index = entry
         .indexes
         .iter()
         .find(|index| has_all(&index.selection))?;
+    let footers = entry.footers();
     let below = |file: &entry::FileSummary| {
         let is_inside = Path::new(&file.name)
             .components()
@@ -182,7 +196,14 @@ fn listed_files(entry: &Entry, owner: &Path, root: &Path, spec: &FileSpec) -> Op
             .ok()?
             .to_str()?
             .to_owned();
-        (is_inside && !name.is_empty() && selection::selects(pattern, &name)).then_some(name)
+        // What was indexed on a disk is a copy here, whose footer must be read to show that it is the same.
+        let footer = footers
+            .get(&file.hash)
+            .filter(|_| !file.version.is_tagged());
+        let size = file.version.size();
+        let wanted = size.saturating_sub(footer.map_or(0, |footer| footer.len() as u64))..size;
+        (is_inside && !name.is_empty() && selection::selects(pattern, &name))
+            .then_some(ListedFile { name, wanted })
     };
     Some(index.files.iter().filter_map(below).collect::<Vec<_>>()).filter(|files| !files.is_empty())
 }

@@ -96,9 +96,16 @@ impl Client {
     }
 
     pub async fn head(&self) -> Outcome<Stamped> {
+        Ok(self.head_with(0..1).await?.0)
+    }
+
+    /// The object's version. From a web server the bytes of `wanted`, which must be some, may come with it.
+    pub async fn head_with(&self, wanted: Range<u64>) -> Outcome<(Stamped, Option<Bytes>)> {
         match &self.server {
-            Server::Bucket(bucket) => Ok(stamp(&bucket.head(self.location.key()).await?)),
-            Server::Web(web) => retrying(&self.settings, || web.head(&self.location)).await,
+            Server::Bucket(bucket) => Ok((stamp(&bucket.head(self.location.key()).await?), None)),
+            Server::Web(web) => {
+                retrying(&self.settings, || web.head(&self.location, wanted.clone())).await
+            }
         }
     }
 

@@ -137,47 +137,70 @@ pub(in crate::remote) struct WebServer {
     pub bearer_token: Option<String>,
 }
 
+/// What one request tells of a file.
+struct Sighting {
+    stamped: Stamped,
+    bytes: Option<Bytes>,
+    /// Whether the version is a time that another write could still share.
+    is_fresh: bool,
+}
+
 impl WebServer {
-    pub async fn head(&self, location: &Location) -> Outcome<Stamped> {
+    /// The file's version. The bytes of `wanted` come with it, if the server sends them.
+    pub async fn head(
+        &self,
+        location: &Location,
+        wanted: Range<u64>,
+    ) -> Outcome<(Stamped, Option<Bytes>)> {
         let _turn = Network::get()?.in_flight.acquire().await;
-        let (stamped, is_fresh) = self.look_at(location).await?;
-        if !is_fresh {
-            return Ok(stamped);
+        let first = self.look_at(location, &wanted).await?;
+        if !first.is_fresh {
+            return Ok((first.stamped, first.bytes));
         }
         // The time has whole seconds, so it vouches for the bytes only once its second is over.
         tokio::time::sleep(Duration::from_secs(1)).await;
-        Ok(match self.look_at(location).await? {
-            (stamped, true) => Stamped::unversioned(stamped.version.size()),
-            (stamped, false) => stamped,
+        let second = self.look_at(location, &wanted).await?;
+        Ok(match second.is_fresh {
+            true => (Stamped::unversioned(second.stamped.version.size()), None),
+            false => (second.stamped, second.bytes),
         })
     }
 
-    /// Also returns whether the version is a time that another write could still share. It asks for one byte and not
-    /// by `HEAD`, because a signed URL is signed for `GET` alone.
-    async fn look_at(&self, location: &Location) -> Outcome<(Stamped, bool)> {
-        let reply = match self.get(location, &[(header::RANGE, "bytes=0-0")]).await {
-            // An empty file has no first byte.
+    /// It asks for a range and not by `HEAD`, because a signed URL is signed for `GET` alone.
+    async fn look_at(&self, location: &Location, wanted: &Range<u64>) -> Outcome<Sighting> {
+        let asked = format!("bytes={}-{}", wanted.start, wanted.end - 1);
+        let reply = match self.get(location, &[(header::RANGE, &asked)]).await {
+            // The file ends before the range.
             Err(failure) if failure.kind == ErrorKind::UnexpectedEof => {
                 self.get(location, &[]).await?
             }
             reply => reply?,
         };
         let headers = reply.headers().clone();
-        let size = match (reply.status(), content_length(&headers)) {
+        let (size, bytes) = match (reply.status(), content_length(&headers)) {
             (StatusCode::PARTIAL_CONTENT, _) => {
                 // A connection is used again only if its reply was read to the end.
-                self.transport.body(reply, 1).await?;
-                content_range(&headers)?.1
+                let length = wanted.end - wanted.start;
+                let bytes = self.transport.body(reply, length).await?;
+                let (sent, size) = content_range(&headers)?;
+                (
+                    size,
+                    (sent == *wanted && bytes.len() as u64 == length).then_some(bytes),
+                )
             }
-            (_, Some(size)) => size,
-            (_, None) => self.whole(reply).await?.0.len() as u64,
+            (_, Some(size)) => (size, None),
+            (_, None) => (self.whole(reply).await?.0.len() as u64, None),
         };
         let stamped = stamp(&headers, size);
         let modified = time(&headers, header::LAST_MODIFIED);
         let is_fresh = stamped.etag.is_none()
             && modified.is_some()
             && modified == time(&headers, header::DATE);
-        Ok((stamped, is_fresh))
+        Ok(Sighting {
+            stamped,
+            bytes,
+            is_fresh,
+        })
     }
 
     pub async fn content(&self, location: &Location) -> Outcome<(Bytes, Stamped)> {

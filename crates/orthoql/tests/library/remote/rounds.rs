@@ -16,7 +16,7 @@ fn scattered(rows: u64) -> String {
 /// A listing, or what stands for one on a web server: asking for the version of a data file.
 fn is_listing(Exchange { request, .. }: &Exchange) -> bool {
     request.parameter("list-type").is_some()
-        || (request.is("GET", ".parquet") && request.header("range") == Some("bytes=0-0"))
+        || (request.is("GET", ".parquet") && request.header("if-match").is_none())
 }
 
 /// `local` has the same rows as `remote`. With `many_files`, rounds that only list are not counted.
@@ -133,6 +133,14 @@ fn of_more_files_than_a_listing_has_on_a_page() {
         db.run(&format!("CREATE INDEX i ON {table} (x, y) INCLUDE (*)"));
     };
     build(Db::new(), &web.local("t"));
+    let by_footer = || {
+        let db = web.db();
+        db.run("SET verify_files = 'footer'");
+        db
+    };
+    let tables = (&web.url("t")[..], &web.local("t")[..]);
+    check_rounds(&web.proxy, by_footer, tables, rows, true);
+
     build(s3.db(), &s3.url("t"));
     check_rounds(
         &s3.proxy,
@@ -159,4 +167,42 @@ fn columns_outside_the_index_come_in_one_more_round_for_all_files() {
     let (found, log) = s3.proxy.record_rounds(|| db.rows(&query(&s3.url("t"))));
     assert_eq!(found, Db::new().rows(&query(&format!("({rows})"))));
     assert!(found.len() > 10 && rounds(&log) <= 5, "{}", describe(&log));
+}
+
+#[test]
+#[ignore = "it takes a minute without optimization, so .ci/s3 runs it"]
+fn a_scan_is_asked_for_at_once_unless_a_limit_may_end_it() {
+    let (web, groups) = (Web::new(), 12);
+    let rows =
+        format!("SELECT random() AS a, random() AS b, random() AS c FROM range({groups} * 300000)");
+    let (local, url) = (web.local("t.parquet"), web.url("t.parquet"));
+    Db::new().run(&format!(
+        "COPY ({rows}) TO {local} (ROW_GROUP_SIZE 300000, COMPRESSION uncompressed)"
+    ));
+    let db = web.db();
+    db.run("SET memory_limit = '2GB'");
+    let (_, first) = web
+        .proxy
+        .record_rounds(|| db.rows(&format!("FROM {url} LIMIT 1")));
+    let db = web.db();
+    db.run("SET memory_limit = '2GB'");
+    let (_, all) = web
+        .proxy
+        .record_rounds(|| db.rows(&format!("SELECT sum(a + b + c) FROM {url}")));
+    assert!(
+        bytes(&all) > 80_000_000 && rounds(&all) <= 4,
+        "{}",
+        describe(&all)
+    );
+    let last_round = all.iter().map(|exchange| exchange.round).max();
+    let in_last_round = all
+        .iter()
+        .filter(|exchange| Some(exchange.round) == last_round);
+    assert!(
+        in_last_round
+            .map(|exchange| exchange.reply_bytes)
+            .sum::<usize>()
+            > 80_000_000
+    );
+    assert!(bytes(&first) < 50_000_000, "{}", describe(&first));
 }
