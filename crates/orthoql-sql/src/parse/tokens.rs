@@ -298,6 +298,7 @@ fn symbol(text: &[u8]) -> (Token, usize) {
         [b'}', ..] => (Token::RBrace, 1),
         [b'.', ..] => (Token::Period, 1),
         [b'+', ..] => (Token::Plus, 1),
+        [b'-', b'>', b'>', ..] => (Token::Arrow, 3),
         [b'-', b'>', ..] => (Token::Arrow, 2),
         [b'-', ..] => (Token::Minus, 1),
         [b'*', b'*', ..] => (Token::Caret, 2),
