@@ -133,13 +133,11 @@ impl<'a> Binder<'a> {
         } else {
             row.extend([Expr::null(), Expr::null(), Expr::null()]);
         }
-        let nulls = Expr::call("-", vec![count.clone(), measure(Count, vec![column])?])?;
+        // In DuckDB's order of steps, which decides how a half is rounded.
         let rows = Expr::call("nullif", vec![count.clone(), Expr::number("0")?])?;
-        let share = Expr::call(
-            "/",
-            vec![Expr::call("*", vec![nulls, double(100.0)])?, rows],
-        )?;
-        row.extend([count.clone(), share]);
+        let values = measure(Count, vec![column])?.cast(&DataType::Float64)?;
+        let share = Expr::call("-", vec![double(1.0), Expr::call("/", vec![values, rows])?])?;
+        row.extend([count.clone(), Expr::call("*", vec![share, double(100.0)])?]);
         let typed = row.into_iter().zip(&SUMMARY_COLUMNS);
         typed.map(|(value, (_, ty))| value.cast(ty)).collect()
     }
