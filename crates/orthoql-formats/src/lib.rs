@@ -1,7 +1,7 @@
 //! Internal to OrthoQL: the reader and the writer of each file format. It knows single files, and
 //! nothing of datasets or indexes.
 //!
-//! [`open`] gives a [`read::FileReader`], which is all that a scan sees of a format. [`write`] is `COPY`.
+//! [`open()`] gives a [`read::FileReader`], which is all that a scan sees of a format. [`write()`] is `COPY`.
 
 mod arrow;
 pub mod avro;

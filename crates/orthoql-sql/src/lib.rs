@@ -1,6 +1,6 @@
 //! Internal to OrthoQL: SQL text to typed logical queries.
 //!
-//! [`split`] cuts a script into statements, [`parse`] reads one without looking at any table, and
+//! [`split`] cuts a script into statements, [`parse()`] reads one without looking at any table, and
 //! [`Parsed::bind`] resolves its names and types.
 
 mod bind;

@@ -28,6 +28,7 @@
 //! Everything is synchronous. A small query runs on the calling thread, and a large one also on the
 //! database's own workers. The `tracing` spans are `parse`, `plan`, `execute` and `build`.
 
+#![deny(rustdoc::private_intra_doc_links)]
 #![deny(missing_docs)]
 
 mod auto_index;

@@ -96,7 +96,7 @@ impl ShapeInterval {
 }
 
 impl Expr {
-    /// The same for an [`IntervalProgram`](super::IntervalProgram), with each of a table's geometry
+    /// The same for an [`IntervalProgram`], with each of a table's geometry
     /// columns in terms of those of its hidden columns that have bounds. That cannot be evaluated.
     pub fn on_bounded_parts(
         &self,

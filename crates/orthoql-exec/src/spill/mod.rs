@@ -1,6 +1,6 @@
 //! Rows that do not fit in memory.
 //!
-//! An operator [`hold`]s its input: in memory while that is within its share of `memory_limit`, and
+//! An operator holds its input ([`hold()`]): in memory while that is within its share of `memory_limit`, and
 //! otherwise as [`SpilledRows`]. It then [`scatter`]s those into parts, by key range or by [`hash`],
 //! so that each part can be finished alone by the code that works in memory. A part that is still
 //! too large is scattered again. What no scattering can divide, because all its rows have one key,
