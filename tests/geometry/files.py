@@ -53,8 +53,9 @@ def check_reading(command: Command, root: Path) -> None:
         column = geometry_column(schema.names)
         try:
             (rows,) = command.results([], [f"SELECT {column}, typeof({column}) FROM '{path}'"])
-            is_geometry = all(kind.startswith("GEOMETRY") for _, kind in rows)
-            ours = [shapely.from_wkt(text) if text else None for text, _ in rows if is_geometry]
+            is_text = schema.field(column).type in (pa.string(), pa.large_string(), pa.string_view())
+            has_type = all(kind.startswith("VARCHAR" if is_text else "GEOMETRY") for _, kind in rows)
+            ours = [shapely.from_wkt(text) if text else None for text, _ in rows if has_type]
             command.check(same_shapes(ours, expected), f"{path}: {rows[:2]}")
         except (RuntimeError, shapely.errors.ShapelyError) as error:
             command.check(False, f"{path}: {error}")

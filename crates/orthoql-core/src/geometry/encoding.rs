@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use arrow::array::{Array, ArrayRef, AsArray, BinaryArray, make_array};
 use arrow::datatypes::{DataType, Field, Fields, Float64Type};
-use orthoql_geometry::{Dimensions, Geometry, Kind, Malformed, wkt};
+use orthoql_geometry::{Dimensions, Geometry, Kind, Malformed};
 use serde_json::Value;
 
 use super::malformed::remember;
@@ -18,18 +18,16 @@ const METADATA_KEY: &str = "ARROW:extension:metadata";
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Encoding {
     Wkb,
-    Wkt,
     /// Lists nested as the kind's parts are, around structs or lists of coordinates.
     Coordinates(Kind, Dimensions),
 }
 
 impl Encoding {
     /// The encoding that GeoParquet and GeoArrow call `name`, if it fits a column of type `stored`.
+    /// A column of WKT has none: it stays text, so that the functions of text work on it.
     pub fn named(name: &str, stored: &DataType) -> Option<Encoding> {
-        match types::canonical(stored) {
-            DataType::Binary => return name.eq_ignore_ascii_case("wkb").then_some(Encoding::Wkb),
-            DataType::Utf8 => return name.eq_ignore_ascii_case("wkt").then_some(Encoding::Wkt),
-            _ => {}
+        if types::canonical(stored) == DataType::Binary {
+            return name.eq_ignore_ascii_case("wkb").then_some(Encoding::Wkb);
         }
         let kind = Kind::named(name).filter(|kind| *kind != Kind::GeometryCollection)?;
         let (mut level, mut ty) = (kind, stored);
@@ -103,18 +101,6 @@ impl Encoding {
                     let error = || malformed(row, format!("malformed WKB: {cause}"));
                     remember(values.value(row), error);
                 })?;
-            }
-            Encoding::Wkt => {
-                for (row, text) in array
-                    .as_string_opt::<i32>()
-                    .ok_or_else(mismatch)?
-                    .iter()
-                    .enumerate()
-                {
-                    let geometry = text.map(wkt::read).transpose();
-                    let failed = |cause| malformed(row, format!("malformed WKT: {cause}"));
-                    out.push(geometry.map_err(failed)?.as_ref())?;
-                }
             }
             Encoding::Coordinates(kind, dimensions) => {
                 for row in 0..array.len() {

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use fastrand::Rng;
-use orthoql::arrow::array::{Array, ArrayRef, AsArray, BinaryArray, RecordBatch};
+use orthoql::arrow::array::{Array, ArrayRef, AsArray, BinaryArray, RecordBatch, StringArray};
 use orthoql::arrow::datatypes::{DataType, Field, Schema};
 use orthoql::arrow::ipc::writer::FileWriter;
 
@@ -319,6 +319,20 @@ fn a_program_gets_the_bytes_that_it_gave_with_their_reference_system() {
     assert_eq!(result.schema(), batch.schema());
     assert_eq!(result.column(0).as_binary::<i32>().value(0), big_endian);
     assert_eq!(result.column(0).len(), 1);
+}
+
+#[test]
+fn a_column_that_is_marked_as_wkt_stays_text() {
+    let field = Field::new("g", DataType::Utf8, true)
+        .with_metadata([("ARROW:extension:name".into(), "geoarrow.wkt".into())].into());
+    let column = Arc::new(StringArray::from(vec!["point(1.0 2)"])) as ArrayRef;
+    let batch = RecordBatch::try_new(Arc::new(Schema::new(vec![field])), vec![column]).unwrap();
+    let db = Db::new();
+    db.db.register_batches("t", vec![batch]).unwrap();
+    assert_eq!(
+        db.rows("SELECT g, length(g), ST_Y(ST_GeomFromText(g)) FROM t WHERE g LIKE 'point%'"),
+        ["point(1.0 2),12,2.0"]
+    );
 }
 
 /// A file whose third row is cut short.
