@@ -243,3 +243,21 @@ fn each_cloud_is_addressed_and_signed_in_its_own_way() {
     let (content, requests) = get("s3://far/k", &[], &[]);
     assert!(content.is_ok() && requests[1].0 == "https://far.s3.eu-west-3.amazonaws.com/k");
 }
+
+#[test]
+fn the_keys_of_one_azure_account_do_not_go_to_another() {
+    for key in ["AccountKey=a2V5", "SharedAccessSignature=sig=private"] {
+        let connection = format!("AccountName=mine;{key}");
+        let secret = [("type", "azure"), ("connection_string", &*connection)];
+        let request_to = |account: &str| {
+            let url = format!("abfss://c@{account}.dfs.core.windows.net/k");
+            only_request(&url, &secret, &[])
+        };
+        let unsigned = |account: &str| {
+            let url = format!("https://{account}.blob.core.windows.net/c/k");
+            (url, String::new())
+        };
+        assert_ne!(request_to("mine"), unsigned("mine"));
+        assert_eq!(request_to("other"), unsigned("other"));
+    }
+}

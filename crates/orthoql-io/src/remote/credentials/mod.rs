@@ -111,10 +111,14 @@ impl Access {
         }
         // As in abfss://container@account.dfs.core.windows.net.
         if let Some((container, host)) = self.bucket.clone().split_once('@') {
-            self.options.insert(
-                "account_name",
-                host.split('.').next().unwrap_or(host).to_owned(),
-            );
+            let account = host.split('.').next().unwrap_or(host);
+            let given = self.options.insert("account_name", account.to_owned());
+            if given.is_some_and(|given| !given.eq_ignore_ascii_case(account)) {
+                // What belongs to one account does not go to another.
+                for option in ["account_key", "sas_token", "endpoint"] {
+                    self.options.remove(option);
+                }
+            }
             self.bucket = container.to_owned();
         }
         match self.get("account_name") {
