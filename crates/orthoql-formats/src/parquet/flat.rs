@@ -202,7 +202,7 @@ impl FlatReader {
                     .flatten()
                     .any(|code| code as usize >= dictionary)
                 {
-                    fail!(Value, "a page's dictionary codes are malformed");
+                    return Err(hybrid::malformed_codes());
                 }
                 Decoded::Codes(Arc::new(codes))
             }
@@ -349,7 +349,7 @@ fn decode_codes(
             .and_then(decode)
             .is_none_or(|greatest| greatest as usize >= dictionary)
         {
-            fail!(Value, "a page's dictionary codes are malformed");
+            return Err(hybrid::malformed_codes());
         }
     }
     let codes = match &present {

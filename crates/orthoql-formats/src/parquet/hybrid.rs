@@ -3,8 +3,14 @@
 
 use arrow::array::BooleanBufferBuilder;
 use arrow::buffer::BooleanBuffer;
+use orthoql_core::{Error, error};
 
 use super::thrift::varint;
+
+/// For runs of codes that are cut short, or that point past their dictionary.
+pub(super) fn malformed_codes() -> Error {
+    error!(Value, "a page's dictionary codes are malformed")
+}
 
 /// `decode` may write this many numbers past those asked for.
 pub(super) const SLACK: usize = 8;

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use arrow::array::{ArrayRef, UInt32Array};
 use arrow::buffer::BooleanBuffer;
-use orthoql_core::{Result, error};
+use orthoql_core::Result;
 use orthoql_io::ObjectReader;
 use parquet::basic::{CompressionCodec as Codec, Encoding};
 use parquet::file::metadata::ColumnChunkMetaData;
@@ -201,8 +201,7 @@ impl SparsePage {
                     Some((&width, runs)) => hybrid::pick(runs, width.into(), &places),
                     None => None,
                 };
-                let malformed = || error!(Value, "a page's dictionary codes are malformed");
-                let mut codes = codes.ok_or_else(malformed)?.into_iter();
+                let mut codes = codes.ok_or_else(hybrid::malformed_codes)?.into_iter();
                 let codes = rows
                     .iter()
                     .map(|&row| has_value(row).then(|| codes.next()).flatten());
