@@ -192,6 +192,12 @@ impl Region {
         &self.bounds[index * self.axes..][..self.axes]
     }
 
+    /// Its range on each axis, if it is exactly one box.
+    #[inline(always)]
+    pub(crate) fn only_box(&self) -> Option<&[(u64, u64)]> {
+        (self.boxes == 1).then(|| self.bounds(0))
+    }
+
     #[inline]
     pub(crate) fn check(&self, layout: &Layout) -> Result<(), Damaged> {
         if self.axes != layout.axes.len() {

@@ -205,10 +205,7 @@ impl<Rank: Ord + Copy + Default> BestFirst<Rank> {
             .wanted_keys(at)?
             .filter(|(axis, _)| *axis < tree.axes());
         Ok(wanted.map(|(axis, (first, last))| {
-            let (low, high) = match region.box_count() {
-                1 => region.bounds(0)[axis],
-                _ => (0, u64::MAX),
-            };
+            let (low, high) = region.only_box().map_or((0, u64::MAX), |only| only[axis]);
             (axis, (first.max(low), last.min(high)))
         }))
     }

@@ -31,13 +31,8 @@ impl<'a> KeyBounds<'a> {
     /// The bounds of only those rows that are in `region`, if that is one box.
     #[inline(always)]
     pub(crate) fn within(self, region: &'a Region) -> KeyBounds<'a> {
-        match region.box_count() {
-            1 => KeyBounds {
-                clip: region.bounds(0),
-                ..self
-            },
-            _ => self,
-        }
+        let clip = region.only_box().unwrap_or(self.clip);
+        KeyBounds { clip, ..self }
     }
 
     /// Each lane's least key on an axis, and each lane's greatest.
